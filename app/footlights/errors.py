@@ -1,0 +1,35 @@
+"""The errors that Footlights raises."""
+
+
+class FootlightsError(Exception):
+    """The base of them all."""
+
+
+class ConfigError(FootlightsError):
+    """A folder, file or setting is wrong. The message is for the operator and says what to change."""
+
+
+class RequestError(FootlightsError):
+    """A request is refused. The message is safe to send to whoever made it."""
+
+    def __init__(self, status: int, code: str, detail: str) -> None:
+        super().__init__(detail)
+        self.status = status
+        self.code = code
+        self.detail = detail
+
+
+class BusyError(RequestError):
+    def __init__(self) -> None:
+        super().__init__(409, "context_busy", "This conversation is still working on an earlier message.")
+
+
+class StoreError(RequestError):
+    """The database cannot be used just now. The cause is chained, for the server's log."""
+
+    def __init__(self) -> None:
+        super().__init__(503, "store_unavailable", "The server cannot reach its storage. Try again shortly.")
+
+
+def not_found(what: str, name: str) -> RequestError:
+    return RequestError(404, f"{what}_not_found", f"There is no {what} {name[:80]!r}.")

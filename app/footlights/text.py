@@ -1,0 +1,94 @@
+"""Text and values as they really arrive, made regular."""
+
+import base64
+import codecs
+import dataclasses
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from enum import Enum
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
+
+_MAX_DEPTH = 64
+_BOMS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def decode(data: bytes) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32. Raises `ValueError`, with the line, for anything else."""
+    encoding = next((name for bom, name in _BOMS if data.startswith(bom)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"line {line} is not valid {error.encoding.upper()}; save it as UTF-8") from None
+
+
+def read_text(path: Path) -> str:
+    """Read a file however an editor saved it, with LF line ends."""
+    return decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def keyword(word: str) -> str:
+    """The plain spelling of a typed keyword: `" Status-Only"` gives `"status_only"`."""
+    return "_".join(word.lower().replace("-", " ").split())
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else lists a few."""
+    options = sorted(set(known))
+    if close := difflib.get_close_matches(word.lower(), options, n=1):
+        return f"Did you mean {close[0]!r}?"
+    return f"Choose from: {', '.join(options[:12])}{', ...' if len(options) > 12 else ''}."
+
+
+def well_formed(text: str) -> str:
+    """Replace lone surrogates, which UTF-8 cannot carry."""
+    if text.isascii():
+        return text
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
+def json_safe(value: object, _within: tuple[int, ...] = ()) -> Any:
+    """The nearest JSON value. Never raises."""
+    if isinstance(value, Enum):
+        return json_safe(value.value, _within)
+    if value is None or isinstance(value, int):
+        return value
+    if isinstance(value, str):
+        return well_formed(value)
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, bytes | bytearray | memoryview):
+        return base64.b64encode(value).decode()
+    if id(value) in _within or len(_within) > _MAX_DEPTH:
+        return "..."
+    within = (*_within, id(value))
+    if isinstance(value, Mapping):
+        return {str(json_safe(key, within)): json_safe(item, within) for key, item in value.items()}
+    if isinstance(value, list | tuple | set | frozenset):
+        return [json_safe(item, within) for item in value]
+    try:
+        return json_safe(_simpler(value), within)
+    except Exception:  # noqa: BLE001 - the object's own methods may raise anything.
+        return f"<{type(value).__name__}>"
+
+
+def _simpler(value: object) -> object:
+    if isinstance(value, BaseModel):
+        return value.model_dump()
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if hasattr(value, "tolist"):  # NumPy's arrays and scalars.
+        return value.tolist()
+    return to_jsonable_python(value, fallback=str)

@@ -33,3 +33,13 @@ class StoreError(RequestError):
 
 def not_found(what: str, name: str) -> RequestError:
     return RequestError(404, f"{what}_not_found", f"There is no {what} {name[:80]!r}.")
+
+
+class TaskError(FootlightsError):
+    """Why a task fails. `message` is for the user; `detail`, the exception's text, is for the operator."""
+
+    def __init__(self, code: str, message: str, detail: str = "", *, retryable: bool = False) -> None:
+        super().__init__(detail or message)
+        self.code = code
+        self.message = message
+        self.retryable = retryable

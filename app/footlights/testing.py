@@ -1,9 +1,9 @@
 """A model that follows a script, for tests and demos that need no key and no network.
 
-    ScriptedModel("Hello.")                              # the same reply every time
-    ScriptedModel(Call("weather", city="Oslo"), "Cold.") # one reply per call; the last repeats
-    ScriptedModel([Thought("Hmm."), "Yes."])             # one reply in several parts
-    ScriptedModel(lambda request: user_text(request))    # a reply that depends on the request
+ScriptedModel("Hello.")                              # the same reply every time
+ScriptedModel(Call("weather", city="Oslo"), "Cold.") # one reply per call; the last repeats
+ScriptedModel([Thought("Hmm."), "Yes."])             # one reply in several parts
+ScriptedModel(lambda request: user_text(request))    # a reply that depends on the request
 """
 
 import asyncio
@@ -89,7 +89,9 @@ class ScriptedModel(BaseLlm):
                         await asyncio.sleep(self.delay)
                         if stream:
                             piece = types.Part(text=word, thought=thought)
-                            yield LlmResponse(content=types.Content(role="model", parts=[piece]), partial=True)
+                            yield LlmResponse(
+                                content=types.Content(role="model", parts=[piece]), partial=True
+                            )
                     parts.append(types.Part(text=text, thought=thought))
                 case Call():
                     parts.append(types.Part.from_function_call(name=item.name, args=item.args))
@@ -133,7 +135,9 @@ async def _wait(until: float | Callable[[], bool]) -> None:
         await asyncio.sleep(0.005)
 
 
-def _closing_response(request: LlmRequest, parts: list[types.Part], reason: types.FinishReason) -> LlmResponse:
+def _closing_response(
+    request: LlmRequest, parts: list[types.Part], reason: types.FinishReason
+) -> LlmResponse:
     asked = _words([part for content in request.contents for part in content.parts or []])
     said = _words(parts)
     return LlmResponse(

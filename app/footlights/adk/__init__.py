@@ -1,0 +1,1 @@
+"""All that touches ADK: loading pipelines, reading their shape, running them and reading their events."""

@@ -1,0 +1,37 @@
+"""An ADK root together with what Footlights has inferred about it."""
+
+from typing import Any
+
+from google.adk.apps import App
+from google.adk.workflow import BaseNode
+
+from footlights.adk.shapes import read_shape
+from footlights.errors import ConfigError
+from footlights.topology.checks import findings
+from footlights.topology.config import Config
+from footlights.topology.inference import Plan
+
+
+class Pipeline:
+    """An agent, `Workflow` or `App`, with the settings that `footlights.toml` would give it.
+
+    >>> Pipeline(root_agent, result="writer", nodes={"researcher": "show"})
+    """
+
+    def __init__(self, root: BaseNode | App, /, **config: Any) -> None:
+        node = root.root_agent if isinstance(root, App) else root
+        if not isinstance(node, BaseNode):
+            raise ConfigError(f"A pipeline must be an ADK agent, Workflow or App, not {type(root).__name__}.")
+        self._app = root if isinstance(root, App) else App(name="pipeline", root_agent=node)
+        self._root = node
+        self._plan = Plan(read_shape(node), Config.parse(config))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The places where inference had to guess, and the like."""
+        return [f"{finding.path}: {finding.message}" for finding in findings(self._plan)]
+
+
+def unpack(pipeline: Pipeline) -> tuple[App, BaseNode, Plan]:
+    """A pipeline's parts, which are not part of the public surface."""
+    return pipeline._app, pipeline._root, pipeline._plan

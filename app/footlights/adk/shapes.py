@@ -1,0 +1,99 @@
+"""Reads ADK's agents and workflows as nodes."""
+
+from collections.abc import Iterator
+
+from google.adk.agents import BaseAgent, LlmAgent, LoopAgent, ParallelAgent, SequentialAgent
+from google.adk.workflow import START, BaseNode, JoinNode, Workflow
+
+from footlights.adk import private
+from footlights.events import NodeKind
+from footlights.topology.nodes import Edge, Node, Role, segment
+
+_COMPOSITES: dict[type[BaseAgent], NodeKind] = {
+    SequentialAgent: "sequence",
+    ParallelAgent: "parallel",
+    LoopAgent: "loop",
+}
+_DELEGATES: dict[str | None, Role] = {"task": "task", "single_turn": "tool"}
+
+
+def read_shape(node: BaseNode, role: Role = "step", _within: tuple[int, ...] = ()) -> Node:
+    within = (*_within, id(node))
+    kind = _kind(node)
+    # An agent may have one of its own ancestors as a tool.
+    inner = [] if id(node) in _within else list(_children(node, kind))
+    return Node(
+        name=node.name,
+        kind=kind,
+        role=role,
+        children=tuple(read_shape(child, child_role, within) for child, child_role in inner),
+        edges=_edges(node, [child.name for child, _ in inner]),
+        output_key=getattr(node, "output_key", None),
+        asks=getattr(node, "mode", None) == "task",
+    )
+
+
+def lineage(node: BaseNode) -> list[str]:
+    """The path segments of a node's parent agents, outermost first, and then its own."""
+    parent = node.parent_agent if isinstance(node, BaseAgent) else None
+    if parent is None:
+        return [node.name]
+    namesakes = [sibling for sibling in parent.sub_agents if sibling.name == node.name]
+    nth = next((index for index, sibling in enumerate(namesakes) if sibling is node), 0)
+    return [*lineage(parent), segment(node.name, nth)]
+
+
+def _kind(node: BaseNode) -> NodeKind:
+    if private.worker_body(node):
+        return "map"
+    if isinstance(node, LlmAgent):
+        return "agent"
+    if isinstance(node, BaseAgent):
+        # A subclass that runs its children its own way has no order that we can read.
+        runs_as = next(base for base in type(node).__mro__ if "_run_async_impl" in vars(base))
+        return _COMPOSITES.get(runs_as, "custom")
+    if isinstance(node, Workflow):
+        return "graph"
+    return "join" if isinstance(node, JoinNode) else "function"
+
+
+def _children(node: BaseNode, kind: NodeKind) -> Iterator[tuple[BaseNode, Role]]:
+    if body := private.worker_body(node):
+        yield body, "step"
+    elif isinstance(node, Workflow) and node.graph:
+        yield from ((child, "step") for child in node.graph.nodes if child.name != START.name)
+    elif isinstance(node, LlmAgent):
+        for child in node.sub_agents:
+            yield child, _DELEGATES.get(getattr(child, "mode", None), "transfer")
+        names = {child.name for child in node.sub_agents}
+        called = filter(None, map(private.node_behind, node.tools))
+        yield from ((child, "tool") for child in called if child.name not in names)
+    elif isinstance(node, BaseAgent):
+        yield from ((child, "step") for child in node.sub_agents)
+        if kind == "custom":
+            yield from ((child, "step") for child in _held_agents(node))
+
+
+def _held_agents(agent: BaseAgent) -> Iterator[BaseAgent]:
+    """The agents that a custom agent keeps in its fields without listing them as sub-agents."""
+    for name, value in agent:
+        for held in value if isinstance(value, list | tuple) else [value]:
+            if name != "parent_agent" and isinstance(held, BaseAgent) and not agent.find_agent(held.name):
+                yield held
+
+
+def _edges(node: BaseNode, names: list[str]) -> tuple[Edge, ...]:
+    if not (isinstance(node, Workflow) and node.graph and names):
+        return ()
+    index = {name: position for position, name in enumerate(names)}
+    return tuple(
+        Edge(index[edge.from_node.name], index[edge.to_node.name], _label(edge.route))
+        for edge in node.graph.edges
+        if edge.from_node.name != START.name
+    )
+
+
+def _label(route: object) -> str | None:
+    if isinstance(route, list):
+        return ", ".join(map(str, route))
+    return None if route is None else str(route)

@@ -1,0 +1,220 @@
+"""Follows one run through ADK, so that each event can be traced to the visit that made it.
+
+Nodes are seen as their parents launch them, and agents inside agents through plugin callbacks. Each
+learns who its parent is from the run config, which ADK hands down from context to context.
+"""
+
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from google.adk.agents import BaseAgent, InvocationContext, RunConfig
+from google.adk.agents.context import Context
+from google.adk.events import Event as AdkEvent
+from google.adk.workflow import BaseNode
+from pydantic import Field
+
+from footlights.adk import private
+from footlights.adk.reader import Reader
+from footlights.adk.shapes import lineage, read_shape
+from footlights.topology.places import Place
+from footlights.topology.visits import Visit, Visits, locate
+
+
+@dataclass(frozen=True)
+class Cue:
+    """Where in the pipeline a context is."""
+
+    watcher: "Watcher"
+    visit: Visit
+    invocation_id: str | None = None
+    entered: bool = False
+    """The visit's agent has begun, so the next to begin is a child."""
+
+
+class CuedConfig(RunConfig):
+    cue: Any = Field(default=None, exclude=True, repr=False)
+
+
+def cue_of(invocation: InvocationContext) -> Cue | None:
+    config = invocation.run_config
+    return config.cue if isinstance(config, CuedConfig) else None
+
+
+def watched_root(root: BaseNode) -> BaseNode:
+    """ADK reports on a root agent through callbacks, but on a root node not at all."""
+
+    def run(*, ctx: Context, node_input: Any) -> AsyncGenerator[AdkEvent, None]:
+        cue = cue_of(private.invocation_of(ctx))
+        assert cue is not None
+        return cue.watcher.run_node(root, cue.visit, ctx=ctx, node_input=node_input)
+
+    return root if isinstance(root, BaseAgent) else private.with_run(root, run)
+
+
+class Watcher:
+    def __init__(self, visits: Visits) -> None:
+        self.visits = visits
+        self.reader = Reader(visits)
+        self.invocation_id: str | None = None
+        self._nodes: dict[tuple[str, str], Visit] = {}
+        self._agents: dict[tuple[str, str, str], dict[str | None, Visit]] = {}
+        """By invocation, node path and name, then by branch: all that an event says of its maker."""
+        self._ending: set[Visit] = set()
+
+    # Nodes.
+
+    async def run_node(
+        self, node: BaseNode, visit: Visit, *, ctx: Context, node_input: Any
+    ) -> AsyncGenerator[AdkEvent, None]:
+        """One attempt at a node."""
+        self.visits.leave_children(visit, "failed")
+        visit.error = None
+        self._nodes[ctx.invocation_id, ctx.node_path] = visit
+        self._cue(private.invocation_of(ctx), visit, entered=False)
+        private.intercept_children(ctx, partial(self._launch, visit, as_tool=False))
+        async with aclosing(node.run(ctx=ctx, node_input=node_input)) as events:
+            async for event in events:
+                yield event
+        # ADK would go on to the next step. Raised here, a retry or a fallback can deal with it.
+        self.visits.check(visit)
+
+    async def _launch(
+        self, parent: Visit, node: BaseNode, run_id: str, launch: private.Launch, *, as_tool: bool
+    ) -> Context:
+        visit = self.visits.enter(parent, self._place(parent.place, node, as_tool=as_tool))
+        try:
+            ctx = await launch(private.with_run(node, partial(self.run_node, node, visit)))
+        except BaseException:
+            self.visits.leave(visit, "canceled")
+            raise
+        self.visits.leave(visit, "failed" if ctx.error else "completed")
+        return ctx
+
+    def _place(self, parent: Place, node: BaseNode, *, as_tool: bool) -> Place:
+        known = locate(parent, lineage(node), as_tool=as_tool)
+        return known or self.visits.adopt(parent, read_shape(node, "tool" if as_tool else "child"))
+
+    def _cue(self, invocation: InvocationContext, visit: Visit, *, entered: bool) -> None:
+        assert invocation.run_config is not None
+        cue = Cue(self, visit, invocation.invocation_id, entered)
+        invocation.run_config = invocation.run_config.model_copy(update={"cue": cue})
+
+    # Agents.
+
+    def agent_begins(self, agent: BaseAgent, invocation: InvocationContext, cue: Cue) -> None:
+        visit = self._visit_for(agent, invocation, cue)
+        visit.error = None
+        key = (invocation.invocation_id, invocation.node_path or "", agent.name)
+        branches = self._agents.setdefault(key, {})
+        namesake = branches.get(invocation.branch)
+        if namesake and namesake is not visit and namesake.open and namesake.parent is visit.parent:
+            # Parallel namesakes share a branch, and their events could not be told apart.
+            invocation.branch = f"{invocation.branch}_{visit.voice.visit}"
+        branches.pop(invocation.branch, None)
+        branches[invocation.branch] = visit
+        self._cue(invocation, visit, entered=True)
+        # A resumable app notes by name who has finished, and would skip a namesake or a second round.
+        invocation.agent_states, invocation.end_of_agents = {}, {}
+
+    def _visit_for(self, agent: BaseAgent, invocation: InvocationContext, cue: Cue) -> Visit:
+        parent = cue.visit
+        as_tool = invocation.invocation_id != (cue.invocation_id or self.invocation_id)
+        if not as_tool and not cue.entered and agent.name == parent.place.node.name:
+            self.visits.leave_children(parent)
+            return parent
+        place = self._place(parent.place, agent, as_tool=as_tool)
+        # An agent that transfers or is cut short gets no callback at its end.
+        one_at_a_time = parent.place.node.kind in ("sequence", "loop", "agent") and not as_tool
+        for sibling in list(parent.running):
+            if one_at_a_time or (sibling in self._ending and parent.place.node.kind != "parallel"):
+                self.visits.leave(sibling)
+        return self.visits.enter(parent, place)
+
+    def agent_ends(self, agent: BaseAgent, invocation: InvocationContext, visit: Visit) -> None:
+        if self._ends_elsewhere(invocation, visit):
+            return
+        if agent.after_agent_callback:
+            self._ending.add(visit)  # Its own callback comes next, and may have more to say.
+        else:
+            self.visits.leave(visit)
+
+    def agent_fails(self, invocation: InvocationContext, visit: Visit) -> None:
+        if not self._ends_elsewhere(invocation, visit):
+            self.visits.leave(visit, "failed")
+
+    def _ends_elsewhere(self, invocation: InvocationContext, visit: Visit) -> bool:
+        as_node = self._nodes.get((invocation.invocation_id, invocation.node_path or ""))
+        return visit is as_node or visit is self.visits.root
+
+    # Tools.
+
+    def tool_begins(self, tool: object, ctx: Context, visit: Visit) -> None:
+        private.intercept_children(ctx, partial(self._launch, visit, as_tool=True))
+        call = self.reader.calls.get((visit.voice.visit, ctx.function_call_id or ""))
+        if call and (node := private.node_behind(tool)):
+            call.callee = self._place(visit.place, node, as_tool=True).voice
+
+    def tool_ends(self, ctx: Context, visit: Visit) -> None:
+        call = self.reader.calls.get((visit.voice.visit, ctx.function_call_id or ""))
+        if call and call.callee:
+            for child in list(visit.running):
+                if child.place.path == call.callee.path and child in self._ending:
+                    self.visits.leave(child)
+            for key in ctx.actions.state_delta:
+                self.reader.writers.setdefault((visit.voice.visit, key), call.callee)
+
+    # Events.
+
+    def read(self, event: AdkEvent) -> None:
+        """An event that the runner yields."""
+        if visit := self._maker(event):
+            self.reader.read(event, visit)
+            if not event.partial:
+                self.reader.read_state(event.actions.state_delta, visit)
+
+    def overhear(self, event: AdkEvent, caller: Visit) -> None:
+        """An event inside an `AgentTool`. Its state writes count only when they come out in the result."""
+        if visit := self._maker(event):
+            self.reader.read(event, visit)
+            for key in event.actions.state_delta:
+                writer = self.reader.writers.pop((visit.voice.visit, key), visit.voice)
+                self.reader.writers[caller.voice.visit, key] = writer
+
+    def _maker(self, event: AdkEvent) -> Visit | None:
+        invocation_id = event.invocation_id or self.invocation_id or ""
+        path = event.node_info.path
+        if branches := self._agents.get((invocation_id, path, event.author)):
+            return branches.get(event.branch) or _most_hidden(list(branches.values()))
+        node = self._nodes.get((invocation_id, path))
+        if node and node.place.node.kind not in ("sequence", "parallel", "loop", "custom", "agent"):
+            return node
+        if not (event.content or event.actions.state_delta or event.error_code):
+            return None  # A workflow's bookkeeping.
+        for result in event.get_function_responses():
+            for branches in self._agents.values():
+                for visit in branches.values():
+                    if (visit.voice.visit, result.id) in self.reader.calls:
+                        return visit
+        if node is None and invocation_id in self._nested():
+            return None
+        # A custom agent may sign an event with any name, or none.
+        return _most_hidden(_innermost(node or self.visits.root))
+
+    def _nested(self) -> set[str]:
+        return {invocation_id for invocation_id, _, _ in self._agents} - {self.invocation_id or ""}
+
+
+def _innermost(visit: Visit) -> list[Visit]:
+    inner = [deepest for child in visit.running for deepest in _innermost(child)]
+    # A model agent signs its events, so an unsigned one is from a custom agent if there is any.
+    custom = [candidate for candidate in inner if candidate.voice.kind == "custom"]
+    return custom or ([visit] if visit.voice.kind == "custom" else inner or [visit])
+
+
+def _most_hidden(candidates: list[Visit]) -> Visit:
+    """When an event could be from several visits, the wrong guess must not show it."""
+    likely = [visit for visit in candidates if visit.open] or candidates[-1:]
+    return next((visit for visit in likely if visit.voice.visibility != "user"), likely[-1])

@@ -1,0 +1,33 @@
+"""Lets a client that already holds part of a run take it up again.
+
+A retry at the level of the connection sends the same body, and needs just the frames that it missed.
+A client that calls `runAgent` again sends what it has so far, and checks the new stream from scratch.
+"""
+
+from footlights.events import Json
+
+_OPENERS = {
+    "STEP_FINISHED": "STEP_STARTED",
+    "TEXT_MESSAGE_END": "TEXT_MESSAGE_START",
+    "REASONING_END": "REASONING_START",
+    "REASONING_MESSAGE_END": "REASONING_MESSAGE_START",
+    "TOOL_CALL_END": "TOOL_CALL_START",
+}
+
+
+def reopening(seen: list[Json], held_ids: set[str]) -> list[Json]:
+    """The frames among those seen that opened something still open, if the client is starting afresh."""
+    if held_ids.isdisjoint(message_ids(seen)):
+        return []
+    still_open: dict[tuple[str, str | None], Json] = {}
+    for frame in seen:
+        name = frame.get("stepName") or frame.get("toolCallId") or frame.get("messageId")
+        if frame["type"] == "RUN_STARTED" or frame["type"] in _OPENERS.values():
+            still_open[frame["type"], name] = frame
+        elif frame["type"] in _OPENERS:
+            del still_open[_OPENERS[frame["type"]], name]
+    return list(still_open.values())
+
+
+def message_ids(frames: list[Json]) -> set[str]:
+    return {frame[key] for frame in frames for key in ("messageId", "parentMessageId") if key in frame}

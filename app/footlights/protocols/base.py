@@ -1,0 +1,50 @@
+"""What the protocols have in common."""
+
+import json
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from typing import Annotated, Protocol, TypeAlias
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic.alias_generators import to_camel
+
+from footlights.errors import RequestError
+from footlights.events import Entry, Json, TaskFailed
+from footlights.tasks.view import Shown
+
+
+class Encoder(Protocol):
+    """A state machine that must be given a run or task from its start."""
+
+    def encode(self, entry: Entry, event: Shown) -> Iterable[Json]:
+        """The frames for an event, which is what the view made of the entry."""
+
+
+def _printable(value: str) -> str:
+    if not value.isprintable():
+        raise ValueError("an id cannot hold control characters")
+    return value
+
+
+Id: TypeAlias = Annotated[str, Field(min_length=1, max_length=256), AfterValidator(_printable)]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(alias_generator=to_camel, populate_by_name=True)
+
+
+def invalid(detail: str) -> RequestError:
+    return RequestError(422, "invalid_request", detail)
+
+
+def compact(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+
+
+def iso_time(milliseconds: int) -> str:
+    moment = datetime.fromtimestamp(milliseconds / 1000, UTC)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def error_details(failed: TaskFailed) -> Json:
+    return {"code": failed.code, "retryable": failed.retryable, "errorId": failed.error_id}

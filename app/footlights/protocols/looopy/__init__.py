@@ -1,0 +1,1 @@
+"""Looopy: tasks and subtasks, one named event a frame."""

@@ -1,0 +1,140 @@
+"""Encodes tasks as Looopy events. Each visit to a node is a subtask."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import assert_never
+
+from footlights.events import (
+    DataWritten,
+    Entry,
+    Json,
+    ModelUsed,
+    NodeFinished,
+    NodeStarted,
+    StateChanged,
+    StateShown,
+    TaskCanceled,
+    TaskCompleted,
+    TaskFailed,
+    TaskStarted,
+    TextDelta,
+    TextEnded,
+    TextStarted,
+    ToolCalled,
+    ToolReturned,
+)
+from footlights.protocols.base import error_details, iso_time
+from footlights.tasks.view import Shown
+
+
+@dataclass
+class _Progress:
+    """What the end of a task sums up."""
+
+    started_at: int = 0
+    answers: dict[str, str] = field(default_factory=dict)
+    artifacts: list[str] = field(default_factory=list)
+    tokens: int = 0
+    model_calls: int = 0
+    indexes: Counter[str] = field(default_factory=Counter)
+
+    def next_index(self, message_id: str) -> int:
+        self.indexes[message_id] += 1
+        return self.indexes[message_id] - 1
+
+
+class LooopyEncoder:
+    def __init__(self, context_id: str, pipeline: str) -> None:
+        self._context_id = context_id
+        self._pipeline = pipeline
+        self._task = _Progress()
+
+    @property
+    def content(self) -> str:
+        """The task's answer so far."""
+        return "\n\n".join(filter(None, self._task.answers.values()))
+
+    def encode(self, entry: Entry, event: Shown) -> Iterator[Json]:
+        for kind, visit, fields in self._frames(entry, event):
+            ids = {"contextId": self._context_id, "taskId": _task_id(entry, visit)}
+            yield {"kind": kind, **ids, **fields, "timestamp": iso_time(entry.at)}
+
+    def _frames(self, entry: Entry, event: Shown) -> Iterator[tuple[str, int, Json]]:
+        task = self._task
+        match event:
+            case TextDelta(voice, message_id, delta, thought):
+                index = task.next_index(message_id)
+                if thought:
+                    about = {"thoughtId": message_id, "thoughtType": "reasoning", "verbosity": "normal"}
+                    yield "thought-stream", voice.visit, {**about, "content": delta, "index": index}
+                else:
+                    yield (
+                        "content-delta",
+                        voice.visit,
+                        {"messageId": message_id, "delta": delta, "index": index},
+                    )
+            case TaskStarted():
+                self._task = _Progress(entry.at)
+                yield "task-created", 0, {"initiator": "user", "metadata": {"agentId": self._pipeline}}
+                yield "task-status", 0, {"status": "working"}
+            case TaskCompleted():
+                metadata = {
+                    "duration": entry.at - task.started_at,
+                    "iterations": task.model_calls,
+                    "tokensUsed": task.tokens,
+                }
+                yield (
+                    "task-complete",
+                    0,
+                    {"content": self.content, "artifacts": task.artifacts, "metadata": metadata},
+                )
+            case TaskCanceled():
+                yield "task-status", 0, {"status": "canceled"}
+            case TaskFailed():
+                why = {"reason": event.code, **error_details(event)}
+                yield "task-status", 0, {"status": "failed", "message": event.message, "metadata": why}
+            case NodeStarted(voice, shown_parent=parent):
+                subtask = {"subtaskId": _task_id(entry, voice.visit), "agentId": voice.name, "prompt": ""}
+                yield "subtask-created", parent, subtask
+                origin = {"parentTaskId": _task_id(entry, parent), "initiator": "agent"}
+                yield (
+                    "task-created",
+                    voice.visit,
+                    {**origin, "metadata": {"agentId": voice.name, "path": voice.path}},
+                )
+                yield "task-status", voice.visit, {"status": "working"}
+            case NodeFinished(voice, "completed"):
+                yield "task-complete", voice.visit, {}
+            case NodeFinished(voice, outcome):
+                yield "task-status", voice.visit, {"status": outcome}
+            case TextStarted(thought=thought):
+                if not thought:
+                    task.answers[event.message_id] = ""
+            case TextEnded(voice, message_id, text, thought, reason):
+                if not thought:
+                    task.answers[message_id] = text
+                    fields = {"messageId": message_id, "content": text, "finishReason": reason}
+                    yield "content-complete", voice.visit, fields
+            case ToolCalled(voice, call_id, name, args):
+                yield "tool-start", voice.visit, {"toolCallId": call_id, "toolName": name, "arguments": args}
+            case ToolReturned(voice, call_id, name, result, error):
+                outcome_ = {"success": error is None, "result": result} | ({"error": error} if error else {})
+                yield "tool-complete", voice.visit, {"toolCallId": call_id, "toolName": name, **outcome_}
+            case DataWritten(voice, artifact_id, name, data):
+                task.artifacts.append(artifact_id)
+                record = data if isinstance(data, dict) else {"value": data}
+                yield "data-write", voice.visit, {"artifactId": artifact_id, "name": name, "data": record}
+            case StateChanged(_, values):
+                yield "state-delta", 0, {"values": values}
+            case StateShown():
+                pass
+            case ModelUsed():
+                task.tokens += event.total_tokens
+                task.model_calls += 1
+            case _:
+                assert_never(event)
+
+
+def _task_id(entry: Entry, visit: int) -> str:
+    return f"{entry.task_id}.{visit}" if visit else entry.task_id

@@ -1,0 +1,1 @@
+"""HTTP: the gateway, its routes and its streams."""

@@ -1,0 +1,79 @@
+"""The ASGI app."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from starlette.types import Receive, Scope, Send
+
+from footlights.adk.pipeline import Pipeline
+from footlights.errors import ConfigError
+from footlights.server import problems
+from footlights.server.routes import agui, looopy, service
+from footlights.server.runtime import Runtime
+from footlights.settings import Settings
+
+logger = logging.getLogger("footlights.server")
+
+
+class Gateway:
+    """Serves ADK pipelines, each under `/pipelines/{name}`. Run it as it is, or mount it in another app.
+
+    >>> app = Gateway({"travel": root_agent})
+
+    A value is an agent, a `Workflow`, an `App`, or a `Pipeline` that wraps one of those with settings.
+    """
+
+    def __init__(self, pipelines: Mapping[str, Any], *, settings: Settings | None = None) -> None:
+        self._settings = settings or Settings.load()
+        self._pipelines = {name: _prepare(name, root) for name, root in pipelines.items()}
+        self._runtime: Runtime | None = None
+        self._opening = asyncio.Lock()
+        self._app = FastAPI(title="Footlights", version=version("footlights"), lifespan=self.lifespan)
+        self._app.state.runtime = self._open
+        problems.install(self._app)
+        for routes in (service, agui, looopy):
+            self._app.include_router(routes.router)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await self._app(scope, receive, send)
+
+    @asynccontextmanager
+    async def lifespan(self, app: object = None) -> AsyncIterator[None]:
+        """Open the store, and at the end let tasks finish and close everything.
+
+        A mounted app gets no lifespan events, so give this to the app that mounts the gateway. Without it
+        the gateway opens at its first request, and tasks that are running at exit end as `worker_lost`.
+        """
+        runtime = await self._open()
+        try:
+            yield
+        finally:
+            await runtime.close()
+            self._runtime, self._opening = None, asyncio.Lock()
+
+    async def drain(self) -> None:
+        """Refuse new tasks, give running ones `shutdown_seconds` to end, then end every open stream."""
+        if self._runtime:
+            await self._runtime.tasks.drain()
+
+    async def _open(self) -> Runtime:
+        if self._runtime is None:
+            async with self._opening:
+                self._runtime = self._runtime or await Runtime.open(self._pipelines, self._settings)
+        return self._runtime
+
+
+def _prepare(name: str, root: Any) -> Pipeline | ConfigError:
+    if not name or "/" in name or not name.isprintable():
+        raise ConfigError(f"{name!r} cannot name a pipeline, because it must be one segment of a URL's path.")
+    if isinstance(root, ConfigError):
+        return root
+    pipeline = root if isinstance(root, Pipeline) else Pipeline(root)
+    for warning in pipeline.warnings:
+        logger.warning("%s: %s", name, warning)
+    return pipeline

@@ -1,0 +1,58 @@
+"""Every refusal as `application/problem+json`, with a stable `code`."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from starlette.exceptions import HTTPException
+
+from footlights.errors import RequestError, StoreError
+from footlights.text import keyword, well_formed
+
+logger = logging.getLogger("footlights.server")
+
+
+def problem(error: RequestError, headers: Mapping[str, str] | None = None) -> Response:
+    body = {
+        "type": "about:blank",
+        "title": HTTPStatus(error.status).phrase,
+        "status": error.status,
+        "code": error.code,
+        "detail": well_formed(error.detail),
+    }
+    headers = {"Retry-After": "1"} if error.status in (429, 503) else headers
+    return JSONResponse(body, error.status, headers, "application/problem+json")
+
+
+def invalid_fields(faults: Iterable[Mapping[str, Any]]) -> RequestError:
+    """Names the first few of pydantic's complaints, without repeating the input."""
+    lines = [
+        f"{'.'.join(map(str, fault['loc'])) or 'body'}: {fault['msg'].removeprefix('Value error, ')}"[:300]
+        for fault in list(faults)[:5]
+    ]
+    return RequestError(422, "invalid_request", "; ".join(lines))
+
+
+def install(app: FastAPI) -> None:
+    for kind in (RequestError, RequestValidationError, HTTPException, Exception):
+        app.add_exception_handler(kind, _handle)
+
+
+async def _handle(request: Request, error: Exception) -> Response:
+    match error:
+        case RequestError():
+            if isinstance(error, StoreError) and error.__cause__:
+                logger.error("The database failed: %s", error.__cause__)
+            return problem(error)
+        case RequestValidationError():
+            return problem(invalid_fields(error.errors()))
+        case HTTPException():
+            phrase = HTTPStatus(error.status_code).phrase
+            detail = f"{phrase}: {request.method} {request.scope['path'][:200]}"
+            return problem(RequestError(error.status_code, keyword(phrase), detail), error.headers)
+        case _:
+            return problem(RequestError(500, "internal_error", "The server failed. Its log has the cause."))

@@ -1,0 +1,35 @@
+"""Health, and what is being served."""
+
+from fastapi import APIRouter, Request
+from sqlalchemy import select
+
+from footlights.errors import RequestError
+from footlights.events import Json
+from footlights.server.calls import runtime_of
+
+router = APIRouter(tags=["Service"])
+
+
+@router.get("/healthz")
+async def health() -> Json:
+    """The process is alive."""
+    return {"status": "ok"}
+
+
+@router.get("/readyz")
+async def readiness(request: Request) -> Json:
+    """The server can reach its database and is taking new tasks."""
+    runtime = await runtime_of(request)
+    if runtime.tasks.draining:
+        raise RequestError(503, "shutting_down", "The server is shutting down.")
+    await runtime.log.database.read(lambda connection: connection.scalar(select(1)))
+    return {"status": "ready"}
+
+
+@router.get("/pipelines")
+async def list_pipelines(request: Request) -> list[Json]:
+    """Every pipeline, with whether it loaded."""
+    return [
+        {"name": name, "description": engine.description if engine else "", "loaded": engine is not None}
+        for name, engine in (await runtime_of(request)).engines.items()
+    ]

@@ -1,0 +1,1 @@
+"""What is kept: contexts, their logs, leases, and what ADK stores."""

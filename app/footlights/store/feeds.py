@@ -1,0 +1,161 @@
+"""Hands stored events to readers: the latest from memory, the rest from the database."""
+
+import asyncio
+from collections import deque
+from collections.abc import AsyncGenerator, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import islice
+
+from sqlalchemy import Connection, select
+
+from footlights.errors import StoreError
+from footlights.events import Entry
+from footlights.store import queries
+from footlights.store.database import Database, Now
+from footlights.store.schema import contexts
+
+_PAGE = 128
+_POLL_OVERLAP_MS = 2000
+"""A transaction stamps a context before it commits, so each poll looks back a little."""
+
+
+class Feed:
+    """The end of one context's log, shared by all its readers in this process."""
+
+    def __init__(self, key: str) -> None:
+        self.key = key
+        self.head: int | None = None
+        self.users = 0
+        self.writers = 0
+        self.closed = False
+        self._recent: deque[Entry] = deque(maxlen=_PAGE)
+        self._waiters: set[asyncio.Future[None]] = set()
+
+    def publish(self, entries: list[Entry]) -> None:
+        """Offer entries that are stored."""
+        fresh = [entry for entry in entries if entry.position > (self.head or 0)]
+        if fresh:
+            self.advance(fresh[0].position - 1)
+            self._recent.extend(fresh)
+            self.head = fresh[-1].position
+            self._wake()
+
+    def advance(self, head: int) -> None:
+        """Note that the log reaches at least this far."""
+        if self.head is None or head > self.head:
+            self.head = head
+            self._recent.clear()
+            self._wake()
+
+    def recent(self, after: int) -> list[Entry]:
+        skip = after + 1 - self._recent[0].position if self._recent else -1
+        return list(islice(self._recent, skip, None)) if skip >= 0 else []
+
+    def forget(self) -> None:
+        self._recent.clear()
+
+    def close(self) -> None:
+        self.closed = True
+        self._wake()
+
+    async def changed(self) -> None:
+        waiter = asyncio.get_running_loop().create_future()
+        self._waiters.add(waiter)
+        try:
+            await waiter
+        finally:
+            self._waiters.discard(waiter)
+
+    def _wake(self) -> None:
+        for waiter in self._waiters:
+            if not waiter.done():
+                waiter.set_result(None)
+
+
+class Feeds:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._feeds: dict[str, Feed] = {}
+        self._polled_at = 0
+        self._closed = False
+
+    @contextmanager
+    def open(self, key: str) -> Iterator[Feed]:
+        feed = self._feeds.get(key) or self._feeds.setdefault(key, Feed(key))
+        feed.users += 1
+        try:
+            yield feed
+        finally:
+            feed.users -= 1
+            if not feed.users:
+                del self._feeds[key]
+
+    async def follow(self, key: str, after: int) -> AsyncGenerator[list[Entry], None]:
+        """Every entry after a position, in batches, for as long as the server and the context last.
+
+        A reader holds only a position, so a slow one costs no memory and delays nobody.
+        """
+        with self.open(key) as feed:
+            while True:
+                if feed.head is not None and after >= feed.head:
+                    if self._closed or feed.closed:
+                        return
+                    await feed.changed()
+                elif batch := feed.recent(after) or await self._page(feed, after):
+                    after = batch[-1].position
+                    yield batch
+                elif self._closed or feed.closed:
+                    return
+
+    async def _page(self, feed: Feed, after: int) -> list[Entry]:
+        def read(connection: Connection) -> tuple[int, list[Entry]]:
+            return queries.head(connection, feed.key), queries.entries(
+                connection, feed.key, after, limit=_PAGE
+            )
+
+        try:
+            head, batch = await self._database.read(read)
+        except StoreError:
+            await asyncio.sleep(0.5)
+            return []
+        if not batch and after < (feed.head or 0):
+            feed.close()  # The context has been deleted.
+        feed.advance(head)
+        return batch
+
+    async def poll(self) -> None:
+        """Pick up what other processes wrote. One query serves any number of idle readers."""
+        watched = [feed for feed in self._feeds.values() if not feed.writers]
+        for feed in watched:
+            feed.forget()
+        if watched:
+            since = self._polled_at - _POLL_OVERLAP_MS if self._polled_at else None
+            self._polled_at, changed = await self._database.read(partial(_changed, since=since))
+            await asyncio.gather(*(self.refresh(feed.key) for feed in watched if feed.key in changed))
+        else:
+            self._polled_at = 0
+
+    async def refresh(self, key: str) -> None:
+        """Read what is new in a context once, for all its readers here."""
+        feed = self._feeds.get(key)
+        with suppress(StoreError):
+            while feed:
+                if feed.head is None:
+                    feed.advance(await self._database.read(partial(queries.head, key=key)))
+                page = partial(queries.entries, key=key, after=feed.head or 0, limit=_PAGE)
+                feed.publish(batch := await self._database.read(page))
+                if len(batch) < _PAGE:
+                    return
+
+    def close(self) -> None:
+        """End each reader once it has caught up."""
+        self._closed = True
+        for feed in self._feeds.values():
+            feed.close()
+
+
+def _changed(connection: Connection, since: int | None) -> tuple[int, set[str]]:
+    now: int = connection.execute(select(Now())).scalar_one()
+    recent = contexts.c.updated_at >= (since or now - 5 * _POLL_OVERLAP_MS)
+    return now, set(connection.scalars(select(contexts.c.key).where(recent)))

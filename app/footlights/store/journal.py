@@ -1,0 +1,190 @@
+"""Writes to contexts' logs. All that is waiting, from any task, goes into one transaction."""
+
+import asyncio
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import ExitStack
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlalchemy import Connection, Table, bindparam, insert, update
+
+from footlights.errors import StoreError
+from footlights.events import Entry, Event, RunEnd, RunStart, TaskStarted, outcome_of
+from footlights.store import codec, leases, schema
+from footlights.store.database import Database, Work
+from footlights.store.feeds import Feeds
+from footlights.store.leases import Lease
+
+logger = logging.getLogger(__name__)
+
+_BACKLOG_BYTES = 1 << 20
+_SET_STATUS = update(schema.tasks).where(schema.tasks.c.id == bindparam("task_id"))
+
+current_journal: ContextVar["Journal | None"] = ContextVar("current_journal", default=None)
+"""Set within a task, so that what ADK stores for it passes the same fence as its events."""
+
+
+@dataclass
+class Batch:
+    """What one journal has waiting."""
+
+    entries: list[Entry] = field(default_factory=list)
+    rows: defaultdict[Table, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
+    work: list[Work[object]] = field(default_factory=list)
+    release: bool = False
+    size: int = 0
+    settled: asyncio.Event = field(default_factory=asyncio.Event)
+
+
+class Journal:
+    """One holder's pen for one context. Appending never waits; readers get an event once it is stored."""
+
+    def __init__(self, lease: Lease, committer: "Committer", feeds: Feeds) -> None:
+        self.lease = lease
+        self.head = lease.head
+        self.lost = False
+        """A write failed or the lease was taken, so nothing more will be stored."""
+        self.on_stop: Callable[[], None] = lambda: None
+        """Called when the journal is lost, or when another process asks its task to cancel."""
+        self._committer = committer
+        self._closed = False
+        self._latest: Batch | None = None
+        self._exit = ExitStack()
+        self._feed = self._exit.enter_context(feeds.open(lease.context_key))
+        self._feed.writers += 1
+        self._feed.advance(lease.head)
+
+    def append(self, task_id: str, event: Event) -> None:
+        data = codec.dump(event)
+        batch = self._batch()
+        self.head += 1
+        entry = Entry(self.head, task_id, time.time_ns() // 1_000_000, event)
+        batch.entries.append(entry)
+        batch.size += len(data)
+        place = {"context": self.lease.context_key, "position": entry.position}
+        row = {"task_id": task_id, "at": entry.at, "kind": type(event).__name__, "data": data}
+        batch.rows[schema.events].append(place | row)
+        if isinstance(event, RunStart):
+            batch.rows[schema.runs].append(place | {"id": event.run_id, "task_id": task_id})
+        if isinstance(event, RunStart | RunEnd):
+            status = "working" if isinstance(event, RunStart) else outcome_of(event)
+            state = {"status": status, "status_position": entry.position}
+            if isinstance(event, TaskStarted):
+                batch.rows[schema.tasks].append(place | state | {"id": task_id})
+            else:
+                batch.work.append(
+                    lambda connection: connection.execute(_SET_STATUS, state | {"task_id": task_id})
+                )
+
+    def insert(self, table: Table, row: dict[str, Any]) -> None:
+        self._batch().rows[table].append(row)
+
+    def run(self, work: Work[object]) -> None:
+        self._batch().work.append(work)
+
+    def close(self) -> None:
+        """Free the context. Called right after the last append, it does so in the same transaction."""
+        self._batch().release = True
+        self._closed = True
+
+    def abandon(self) -> None:
+        """Write no more and keep the lease, so that recovery ends the task from what is stored."""
+        self.settle(Batch(), None)
+
+    async def stored(self) -> None:
+        """Wait for all that was appended so far. Raises `StoreError` if the journal is lost."""
+        if self._latest:
+            await self._latest.settled.wait()
+        if self.lost:
+            raise StoreError
+
+    async def keep_up(self) -> None:
+        """Wait if the database has fallen far behind."""
+        if self._latest and self._latest.size > _BACKLOG_BYTES:
+            await self._latest.settled.wait()
+
+    def _batch(self) -> Batch:
+        if self._closed or self.lost:
+            return Batch()
+        self._latest = self._committer.batch_for(self)
+        return self._latest
+
+    def settle(self, batch: Batch, cancel: bool | None) -> None:
+        """Take the result of a commit. `cancel` is `None` if the batch was not stored."""
+        if cancel is None:
+            self.lost = True
+        else:
+            self._feed.publish(batch.entries)
+        if (self.lost or batch.release) and self.lease.token in self._committer.journals:
+            del self._committer.journals[self.lease.token]
+            self._feed.writers -= 1
+            self._exit.close()
+        batch.settled.set()
+        if self.lost or cancel:
+            self.on_stop()
+
+
+class Committer:
+    """Commits as soon as it can. What arrives during one commit makes up the next."""
+
+    def __init__(self, database: Database) -> None:
+        self.journals: dict[str, Journal] = {}
+        """The leases held here, by token."""
+        self._database = database
+        self._waiting: dict[Journal, Batch] = {}
+        self._task: asyncio.Task[None] | None = None
+
+    def batch_for(self, journal: Journal) -> Batch:
+        if self._task is None:
+            self._task = asyncio.create_task(self._drain())
+        return self._waiting.get(journal) or self._waiting.setdefault(journal, Batch())
+
+    def renew(self) -> None:
+        for journal in self.journals.values():
+            self.batch_for(journal)
+
+    async def idle(self) -> None:
+        if self._task:
+            await asyncio.wait([self._task])
+
+    async def _drain(self) -> None:
+        try:
+            while self._waiting:
+                batches, self._waiting = self._waiting, {}
+                await self._commit(batches)
+        finally:
+            self._task = None
+
+    async def _commit(self, batches: dict[Journal, Batch]) -> None:
+        by_token = {journal.lease.token: batch for journal, batch in batches.items() if not journal.lost}
+        try:
+            held = await self._database.write(lambda connection: _store(connection, by_token))
+        except Exception as error:
+            if len(by_token) > 1:
+                # One task's bad row must not take the others down with it.
+                await asyncio.gather(*(self._commit({journal: batch}) for journal, batch in batches.items()))
+                return
+            logger.exception("Could not write to the log: %s", error.__cause__ or error)
+            held = {}
+        for journal, batch in batches.items():
+            journal.settle(batch, held.get(journal.lease.token))
+
+
+def _store(connection: Connection, batches: dict[str, Batch]) -> dict[str, bool]:
+    held = leases.renew(connection, batches)
+    rows: defaultdict[Table, list[dict[str, Any]]] = defaultdict(list)
+    for token in held:
+        for table, some in batches[token].rows.items():
+            rows[table] += some
+    for table, some in rows.items():
+        connection.execute(insert(table), some)
+    for token in held:
+        for work in batches[token].work:
+            work(connection)
+    if done := [token for token in held if batches[token].release]:
+        leases.release(connection, done)
+    return held

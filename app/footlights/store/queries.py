@@ -1,0 +1,110 @@
+"""Reads of contexts, tasks and the log."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+from sqlalchemy import ColumnElement, Connection, Select, func, select
+
+from footlights.events import Entry, Event, Outcome
+from footlights.store import codec
+from footlights.store.schema import contexts, events, runs, tasks
+from footlights.turns import Address
+
+Status: TypeAlias = Literal["working"] | Outcome
+
+
+@dataclass(frozen=True, slots=True)
+class TaskRecord:
+    id: str
+    context_key: str
+    context_id: str
+    position: int
+    """Of its first event."""
+    status: Status
+    status_position: int
+
+
+@dataclass(frozen=True, slots=True)
+class RunRecord:
+    task: TaskRecord
+    position: int
+
+
+def at_address(address: Address) -> ColumnElement[bool]:
+    return (
+        (contexts.c.pipeline == address.pipeline)
+        & (contexts.c.user_id == address.user)
+        & (contexts.c.id == address.context_id)
+    )
+
+
+def context_key(connection: Connection, address: Address) -> str | None:
+    key: str | None = connection.scalar(select(contexts.c.key).where(at_address(address)))
+    return key
+
+
+def head(connection: Connection, key: str) -> int:
+    """The position of a context's latest event, or 0."""
+    return connection.scalar(select(func.max(events.c.position)).where(events.c.context == key)) or 0
+
+
+def _tasks() -> Select[*tuple[Any, ...]]:
+    columns = (
+        tasks.c.id,
+        tasks.c.context,
+        contexts.c.id,
+        tasks.c.position,
+        tasks.c.status,
+        tasks.c.status_position,
+    )
+    return select(*columns).join_from(tasks, contexts, tasks.c.context == contexts.c.key)
+
+
+def task(connection: Connection, pipeline: str, user: str, task_id: str) -> TaskRecord | None:
+    owned = (contexts.c.pipeline == pipeline) & (contexts.c.user_id == user)
+    row = connection.execute(_tasks().where(tasks.c.id == task_id, owned)).first()
+    return TaskRecord(*row) if row else None
+
+
+def latest_task(connection: Connection, key: str, at: int | None = None) -> TaskRecord | None:
+    """The last task to have begun, or to have begun by a given position."""
+    query = _tasks().where(tasks.c.context == key).order_by(tasks.c.position.desc()).limit(1)
+    row = connection.execute(query if at is None else query.where(tasks.c.position <= at)).first()
+    return TaskRecord(*row) if row else None
+
+
+def run(connection: Connection, address: Address, run_id: str) -> RunRecord | None:
+    query = (
+        _tasks()
+        .add_columns(runs.c.position)
+        .join(runs, (runs.c.context == contexts.c.key) & (runs.c.task_id == tasks.c.id))
+        .where(at_address(address), runs.c.id == run_id)
+    )
+    row = connection.execute(query).first()
+    return RunRecord(TaskRecord(*row[:-1]), row[-1]) if row else None
+
+
+def entries(
+    connection: Connection,
+    key: str,
+    after: int = 0,
+    *,
+    until: int | None = None,
+    kinds: Collection[type[Event]] | None = None,
+    limit: int | None = None,
+) -> list[Entry]:
+    query = (
+        select(events.c.position, events.c.task_id, events.c.at, events.c.kind, events.c.data)
+        .where(events.c.context == key, events.c.position > after)
+        .order_by(events.c.position)
+        .limit(limit)
+    )
+    if until is not None:
+        query = query.where(events.c.position <= until)
+    if kinds is not None:
+        query = query.where(events.c.kind.in_([kind.__name__ for kind in kinds]))
+    return [
+        Entry(position, task_id, at, codec.load(kind, data))
+        for position, task_id, at, kind, data in connection.execute(query).all()
+    ]

@@ -1,0 +1,114 @@
+"""The tables. A change here needs a migration, and a test compares the two."""
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+    text,
+)
+
+metadata = MetaData()
+
+contexts = Table(
+    "footlights_contexts",
+    metadata,
+    Column("key", Text, primary_key=True),
+    Column("pipeline", Text, nullable=False),
+    Column("user_id", Text, nullable=False),
+    Column("id", Text, nullable=False),
+    Column("created_at", BigInteger, nullable=False),
+    # Each write under a lease sets this, so it is also the lease's sign of life.
+    Column("updated_at", BigInteger, nullable=False, index=True),
+    Column("lease", Text),
+    Column("worker", Text),
+    Column("cancel", Boolean, nullable=False),
+    UniqueConstraint("pipeline", "user_id", "id", name="footlights_contexts_address"),
+    Index(
+        "footlights_contexts_leased",
+        "lease",
+        sqlite_where=text("lease IS NOT NULL"),
+        postgresql_where=text("lease IS NOT NULL"),
+    ),
+)
+
+events = Table(
+    "footlights_events",
+    metadata,
+    Column("context", Text, primary_key=True),
+    Column("position", BigInteger, primary_key=True),
+    Column("task_id", Text, nullable=False),
+    Column("at", BigInteger, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("data", Text, nullable=False),
+)
+
+# `tasks` and `runs` are indexes into `events`, written in the same transactions.
+tasks = Table(
+    "footlights_tasks",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("context", Text, nullable=False),
+    Column("position", BigInteger, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("status_position", BigInteger, nullable=False),
+    Index("footlights_tasks_order", "context", "position"),
+)
+
+runs = Table(
+    "footlights_runs",
+    metadata,
+    Column("context", Text, primary_key=True),
+    Column("id", Text, primary_key=True),
+    Column("task_id", Text, nullable=False),
+    Column("position", BigInteger, nullable=False),
+)
+
+
+def _session_key() -> list[Column[str]]:
+    return [Column(name, Text, primary_key=True) for name in ("app", "user_id", "session_id")]
+
+
+sessions = Table(
+    "footlights_sessions",
+    metadata,
+    *_session_key(),
+    Column("initial_state", Text, nullable=False),
+)
+
+session_events = Table(
+    "footlights_session_events",
+    metadata,
+    Column("serial", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    Column("app", Text, nullable=False),
+    Column("user_id", Text, nullable=False),
+    Column("session_id", Text, nullable=False),
+    Column("data", Text, nullable=False),
+    Index("footlights_session_events_order", "app", "user_id", "session_id", "serial"),
+)
+
+# ADK's `user:` keys, and its `app:` keys under an empty user id.
+shared_state = Table(
+    "footlights_shared_state",
+    metadata,
+    Column("app", Text, primary_key=True),
+    Column("user_id", Text, primary_key=True),
+    Column("key", Text, primary_key=True),
+    Column("value", Text, nullable=False),
+)
+
+artifacts = Table(
+    "footlights_artifacts",
+    metadata,
+    *_session_key(),
+    Column("name", Text, primary_key=True),
+    Column("version", Integer, primary_key=True),
+    Column("details", Text, nullable=False),
+    Column("part", LargeBinary, nullable=False),
+)

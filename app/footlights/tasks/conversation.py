@@ -1,0 +1,33 @@
+"""What a new turn needs to know of the turns before it."""
+
+from collections.abc import Iterable
+
+from footlights.events import Entry, Event, Json, StateChanged, StateShown, TaskStarted
+from footlights.tasks.view import View
+
+KINDS: tuple[type[Event], ...] = (TaskStarted, StateChanged)
+"""The only events that need be read."""
+
+
+class Conversation:
+    def __init__(self, entries: Iterable[Entry]) -> None:
+        self.run_ids: set[str] = set()
+        self._state: Json = {}
+        self._unfiltered: set[str] = set()
+        for entry in entries:
+            self._note(entry.event)
+
+    @property
+    def state(self) -> StateShown:
+        return StateShown(dict(self._state), sorted(self._unfiltered))
+
+    def _note(self, event: Event) -> None:
+        match event:
+            case TaskStarted():
+                self.run_ids.add(event.run_id)
+            case StateChanged(values=values) if View()(event):
+                self._state.update(values)
+                if View("filtered")(event):
+                    self._unfiltered.difference_update(values)
+                else:
+                    self._unfiltered.update(values)

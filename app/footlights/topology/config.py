@@ -1,0 +1,111 @@
+"""`footlights.toml`: what an author sets for one pipeline."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from footlights.errors import ConfigError
+from footlights.events import Mark, Mode, Policy
+from footlights.text import keyword, read_text, suggest
+from footlights.topology.nodes import Marks
+
+OnDisconnect: TypeAlias = Literal["cancel", "continue"]
+
+
+def choose(word: object, *choices: Any) -> Any:
+    """The member of some `Literal` types that a typed word means. Raises `ValueError` if none."""
+    known = [member for literal in choices for member in get_args(literal)]
+    if isinstance(word, str) and keyword(word) in known:
+        return keyword(word)
+    raise ValueError(f"{word!r} is not known here. {suggest(keyword(str(word)), known)}")
+
+
+def one_of(*choices: Any) -> BeforeValidator:
+    return BeforeValidator(lambda word: choose(word, *choices))
+
+
+def _as_names(value: object) -> object:
+    names = [value] if isinstance(value, str) else value
+    if not isinstance(names, list | tuple | set | frozenset):
+        raise ValueError("give a name or a list of names, in quotes")
+    return [name.strip() if isinstance(name, str) else name for name in names]
+
+
+_Names: TypeAlias = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(frozen=True, str_strip_whitespace=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: object) -> object:
+        if not isinstance(table, Mapping):
+            return table
+        for key in table:
+            if keyword(key) not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}. {suggest(key, cls.model_fields)}")
+        return {keyword(key): value for key, value in table.items()}
+
+
+class NodeConfig(_Table):
+    mode: Annotated[Mode | Mark, one_of(Mode, Mark)] | None = None
+
+    @property
+    def marks(self) -> Marks:
+        if self.mode == "show" or self.mode == "hide":
+            return Marks(mark=self.mode)
+        return Marks(mode=self.mode)
+
+
+def _as_table(value: object) -> object:
+    return value if isinstance(value, Mapping) else {"mode": choose(value, Mode, Mark)}
+
+
+class StateConfig(_Table):
+    public: _Names = ()
+    private: _Names = ()
+    writable: _Names | None = None
+
+    @model_validator(mode="after")
+    def _disjoint(self) -> Self:
+        if both := set(self.public) & set(self.private):
+            raise ValueError(f"{min(both)!r} is listed as both public and private")
+        return self
+
+    def listing(self, key: str) -> Literal["public", "private"] | None:
+        return "private" if key in self.private else "public" if key in self.public else None
+
+
+class Config(_Table):
+    policy: Annotated[Policy, one_of(Policy)] = "filtered"
+    result: _Names = ()
+    on_disconnect: Annotated[OnDisconnect, one_of(OnDisconnect)] = "cancel"
+    nodes: dict[str, Annotated[NodeConfig, BeforeValidator(_as_table)]] = {}
+    state: StateConfig = StateConfig()
+
+    @classmethod
+    def parse(cls, table: Mapping[str, Any]) -> Self:
+        try:
+            return cls.model_validate(table)
+        except ValidationError as error:
+            faults = (
+                (".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, "))
+                for fault in error.errors()
+            )
+            raise ConfigError("; ".join(f"{key}: {why}" if key else why for key, why in faults)) from None
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except (OSError, ValueError) as error:
+        raise ConfigError(f"{path}: {error}") from None
+
+
+def is_conversation_state(key: str) -> bool:
+    """False for the keys that no client may ever have: shared, temporary or ADK's own."""
+    return not key.startswith(("app:", "temp:")) and not key.removeprefix("user:").startswith(("_", "adk_"))

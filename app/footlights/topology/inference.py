@@ -1,0 +1,235 @@
+"""Works out from a pipeline's shape who talks to the user, and who to the next node."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from footlights.errors import ConfigError
+from footlights.events import Visibility, Voice
+from footlights.text import suggest
+from footlights.topology.config import Config
+from footlights.topology.nodes import SPEAKING_KINDS, Marks, Node
+from footlights.topology.places import LoopResult, Place, Speaker
+from footlights.topology.policies import mode_under
+from footlights.topology.stages import Stage, stages
+
+
+@dataclass(frozen=True)
+class _Surroundings:
+    """What a node's position tells it."""
+
+    hushed: str | None = None
+    """Why it is not heard, if so."""
+    before: tuple[Speaker, ...] = ()
+    """The nearest speakers before it, not looking back past a route."""
+
+
+class Plan:
+    """A pipeline's places, each with its voice."""
+
+    def __init__(self, root: Node, config: Config) -> None:
+        self.config = config
+        self.root = self._grow(root, root.name, None)
+        self.places = {place.path: place for place in self.root.walk()}
+        self._check_names()
+        self._infer(self.root, _Surroundings())
+
+    def adopt(self, parent: Place, node: Node) -> Place:
+        """A place for a node that was made at run time."""
+        place = self._grow(node, f"{parent.path}/{node.name}", parent)
+        self._infer(place, self._within(parent, place, None if parent.closing else parent.reason))
+        return place
+
+    def _grow(self, node: Node, path: str, parent: Place | None) -> Place:
+        place = Place(node, path, parent, self._marks(node, path, parent))
+        for child_path, child in node.child_paths(path):
+            place.children[child_path.rpartition("/")[2]] = self._grow(child, child_path, place)
+        inside = any(child.speaks for child in place.children.values() if child.node.role != "tool")
+        place.speaks = inside or (node.kind in SPEAKING_KINDS and not place.marks.muted)
+        return place
+
+    def _marks(self, node: Node, path: str, parent: Place | None) -> Marks:
+        inherited = parent.marks if parent else Marks()
+        # Showing an agent or a function does not show what it calls on.
+        if parent and parent.node.kind in ("agent", "function") and not inherited.muted:
+            inherited = inherited if node.role == "transfer" and inherited.mode != "full" else Marks()
+            inherited = replace(inherited, mark=None)
+        marks = node.marks.over(inherited)
+        for name in _names_for(path):
+            if entry := self.config.nodes.get(name):
+                marks = entry.marks.over(marks)
+        return marks
+
+    def _check_names(self) -> None:
+        known = {name for path in self.places for name in _names_for(path)}
+        # Code may run children that we cannot see until it does.
+        open_ended = {
+            name
+            for path, place in self.places.items()
+            if place.node.kind in ("function", "custom")
+            for name in _names_for(path)
+        }
+        for table, names in (("nodes", self.config.nodes), ("result", self.config.result)):
+            for name in names:
+                if name not in known and not any(name.startswith(f"{start}/") for start in open_ended):
+                    options = known if "/" in name else {option for option in known if "/" not in option}
+                    raise ConfigError(f"{table}: there is no node {name!r}. {suggest(name, options)}")
+
+    def _infer(self, place: Place, around: _Surroundings) -> None:
+        node = place.node
+        place.closing = around.hushed is None and not place.marks.muted
+        visibility, place.reason = _visibility(place, around.hushed)
+        voice = Voice(
+            place.path,
+            node.kind,
+            visibility,
+            place.marks.mode or "status_only",
+            policy=self.config.policy,
+            mark=place.marks.mark,
+            pinned=place.marks.mode is not None,
+        )
+        place.voice = replace(voice, mode=mode_under(voice, voice.policy))
+        if node.kind == "function":
+            place.before = around.before
+        if node.kind in SPEAKING_KINDS or node.kind == "map":
+            for child in place.children.values():
+                self._infer(child, self._within(place, child, around.hushed))
+        else:
+            self._infer_flow(place, around)
+
+    def _within(self, parent: Place, child: Place, hushed: str | None) -> _Surroundings:
+        if child.node.role == "tool":
+            return _Surroundings(f"it is a tool of {parent.node.name}")
+        if parent.node.kind == "map":
+            return _Surroundings(hushed or f"it is the body of the map {parent.node.name}")
+        if parent.node.kind == "custom" or child.node.role in ("transfer", "task"):
+            return _Surroundings(None if parent.voice.visibility == "user" else hushed)
+        return _Surroundings(f"it is run by {parent.node.name}, whose output speaks for it")
+
+    def _infer_flow(self, group: Place, around: _Surroundings) -> None:
+        children = list(group.children.values())
+        ordered = stages(len(children), group.node.flow())
+        members = {stage: [children[index] for index in stage.members] for stage in ordered}
+        speaker = {stage: next((p for p in members[stage] if p.speaks), None) for stage in ordered}
+
+        next_speaker: dict[Stage, Place | None] = {}
+        for stage in reversed(ordered):
+            found = (speaker[later] or next_speaker[later] for later in stage.following)
+            next_speaker[stage] = next(filter(None, found), None)
+
+        heard_after: dict[Stage, tuple[Speaker, ...]] = {}
+        last: list[Speaker] = []
+        for stage in ordered:
+            before = heard_after[stage] = (
+                _heard_before(stage, heard_after) if stage.previous else around.before
+            )
+            follower = next_speaker[stage]
+            hushed = f"{follower.node.name} speaks after it" if follower else around.hushed
+            if stage.cyclic:
+                hushed = hushed or "it is in a loop, of which only the result is shown"
+            self._infer_stage(members[stage], _Surroundings(hushed, before))
+            if first := speaker[stage]:
+                own = self._loop_result(members[stage], before) if stage.cyclic else first.path
+                heard_after[stage] = (own,)
+                last += [] if follower else [own]
+        group.last = tuple(last)
+
+    def _infer_stage(self, members: list[Place], around: _Surroundings) -> None:
+        for member in members:
+            self._infer(member, around)
+            # A check that ends a loop and returns nothing has no words of its own to pass on.
+            around = replace(around, before=())
+
+    def _loop_result(self, body: list[Place], before: tuple[Speaker, ...]) -> LoopResult:
+        speakers = [place for member in body for place in _speakers(member)]
+        agents = [place for place in speakers if place.node.kind == "agent"] or speakers
+        earlier = list(_earlier_speakers(body))
+        keys = {place.node.output_key for place in earlier} - {None}
+        reviser = next((place for place in reversed(agents) if place.node.output_key in keys), None)
+        key = reviser.node.output_key if reviser else None
+        wanted = set(self.config.result)
+        named = [place for place in speakers if wanted.intersection(_names_for(place.path))]
+        named = named or [place for place in earlier if wanted.intersection(_names_for(place.path))]
+        drafts = before if self._has_agent(before) else ()
+        guess = reviser or (agents[-1] if drafts else agents[0])
+
+        if named:
+            reason = f"the last text of {named[0].node.name}, which is named as the result"
+        elif key:
+            reason = f"the final value of the state key {key!r}"
+        else:
+            reason = f"the last text of {guess.node.name}" + (", or else the draft" if drafts else "")
+        return LoopResult(
+            body=tuple(place.path for place in body),
+            named=tuple(place.path for place in named),
+            key=key,
+            guess=None if named else guess.path,
+            drafts=drafts,
+            reason=reason,
+        )
+
+    def _has_agent(self, speakers: Iterable[Speaker]) -> bool:
+        """Whether a model's text can come from these. A function that only sets things up is no drafter."""
+        for speaker in speakers:
+            place = self.places.get(speaker) if isinstance(speaker, str) else None
+            if place is None or any(inner.node.kind == "agent" for inner in _speakers(place)):
+                return True
+            if self._has_agent(place.before):
+                return True
+        return False
+
+
+def _visibility(place: Place, hushed: str | None) -> tuple[Visibility, str]:
+    marks = place.marks
+    if place.node.kind not in SPEAKING_KINDS:
+        return "zero_cost", "it has no words of its own"
+    if marks.muted:
+        return "internal", f"it is marked {marks.mode or marks.mark}"
+    if marks.mode == "full" or marks.mark == "show":
+        return "user", f"it is marked {marks.mode or marks.mark}"
+    if place.node.asks:
+        return "user", "it is a task agent, which asks the user questions"
+    return ("internal", hushed) if hushed else ("user", "nothing speaks after it")
+
+
+def _heard_before(stage: Stage, heard_after: dict[Stage, tuple[Speaker, ...]]) -> tuple[Speaker, ...]:
+    # What steers a route is a label, not a draft, so it must never be passed on.
+    reached = (earlier for earlier, routed in stage.previous.items() if earlier.cyclic or not routed)
+    return tuple(dict.fromkeys(speaker for earlier in reached for speaker in heard_after[earlier]))
+
+
+def _speakers(place: Place) -> Iterator[Place]:
+    """The nodes in a place whose words could stand for it, in order."""
+    if place.node.kind in SPEAKING_KINDS and not place.marks.muted:
+        yield place
+        if place.node.kind != "custom":
+            return
+    for child in place.children.values():
+        if child.node.role != "tool":
+            yield from _speakers(child)
+
+
+def _earlier_speakers(body: list[Place]) -> Iterator[Place]:
+    """The speakers that can run before a loop, in its own group and in those around it."""
+    members = set(body)
+    for place in body[0].lineage():
+        if place.parent is None:
+            return
+        siblings = list(place.parent.children.values())
+        sources: dict[int, list[int]] = {}
+        for edge in place.parent.node.flow():
+            sources.setdefault(edge.target, []).append(edge.source)
+        reached = [siblings.index(place)]
+        seen = set(reached)
+        for index in reached:
+            reached += (found := [source for source in sources.get(index, ()) if source not in seen])
+            seen.update(found)
+        for index in reached[1:]:
+            if siblings[index] not in members:
+                yield from _speakers(siblings[index])
+
+
+def _names_for(path: str) -> list[str]:
+    """The ways to refer to a place, from its bare name to its whole path."""
+    segments = path.split("/")
+    tails = ["/".join(segments[start:]) for start in reversed(range(len(segments)))]
+    return [segments[-1].partition("#")[0], *tails]

@@ -1,0 +1,70 @@
+"""A pipeline's shape, as a tree of nodes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Literal, TypeAlias
+
+from footlights.events import Mark, Mode, NodeKind
+
+Role: TypeAlias = Literal["step", "transfer", "task", "tool", "child"]
+"""How a parent runs a node: as part of its flow, by handing over, by delegating, as a tool, or from code."""
+
+SPEAKING_KINDS: frozenset[NodeKind] = frozenset({"agent", "custom", "function"})
+
+
+@dataclass(frozen=True, slots=True)
+class Marks:
+    """What an author says about a node."""
+
+    mark: Mark | None = None
+    mode: Mode | None = None
+
+    def over(self, other: "Marks") -> "Marks":
+        """These marks, falling back on another's. `show`, `hide` and a mode replace one another."""
+        return self if self.mark or self.mode else other
+
+    @property
+    def muted(self) -> bool:
+        return self.mode in ("silent", "status_only") if self.mode else self.mark == "hide"
+
+
+@dataclass(frozen=True, slots=True)
+class Edge:
+    source: int
+    target: int
+    route: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    name: str
+    kind: NodeKind
+    role: Role = "step"
+    children: tuple["Node", ...] = ()
+    edges: tuple[Edge, ...] = ()
+    """For a graph: between indexes into `children`."""
+    output_key: str | None = None
+    asks: bool = False
+    """A `task` agent, which puts questions to the user."""
+    marks: Marks = field(default_factory=Marks)
+
+    def flow(self) -> tuple[Edge, ...]:
+        """The order of the children, whatever kind of group this is."""
+        order = list(range(len(self.children)))
+        if self.kind == "loop":
+            order += order[:1]
+        if self.kind in ("sequence", "loop"):
+            return tuple(Edge(*pair) for pair in pairwise(order))
+        return self.edges
+
+    def child_paths(self, path: str) -> Iterator[tuple[str, "Node"]]:
+        seen: dict[str, int] = {}
+        for child in self.children:
+            nth = seen[child.name] = seen.get(child.name, -1) + 1
+            yield f"{path}/{segment(child.name, nth)}", child
+
+
+def segment(name: str, nth: int) -> str:
+    """A node's part of a path. Siblings that share a name are `a`, `a#2`, `a#3`."""
+    return f"{name}#{nth + 1}" if nth else name

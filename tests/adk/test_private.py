@@ -1,0 +1,65 @@
+"""Pins what we rely on in ADK that it does not promise."""
+
+from google.adk.agents.run_config import StreamingMode
+from google.adk.runners import InMemoryRunner
+from google.adk.tools import AgentTool
+from google.adk.workflow import Node, node
+
+from footlights.adk import private
+from tests.support.agents import agent, chain, sequence
+
+
+async def run(root):
+    return await InMemoryRunner(node=root).run_debug("Hi", quiet=True)
+
+
+async def test_every_child_of_a_context_goes_through_one_door():
+    launched = []
+
+    async def around(child, run_id, launch):
+        launched.append(f"{child.name}@{run_id}")
+        return await launch(watched(child))
+
+    def watched(original):
+        def run_node(*, ctx, node_input):
+            private.intercept_children(ctx, around)
+            return original.run(ctx=ctx, node_input=node_input)
+
+        return private.with_run(original, run_node)
+
+    @node(rerun_on_resume=True)
+    async def spawn(ctx):
+        return [await ctx.run_node(agent("child"), "x")] * 2
+
+    root = chain(spawn, agent("worker", parallel_worker=True))
+    await run(watched(root))
+    assert launched == ["spawn@1", "child@1", "worker@1", "worker@1", "worker@2"]
+    assert "run" not in vars(root)
+
+
+async def test_an_agent_has_its_own_copy_of_the_invocation():
+    modes = []
+
+    def change(callback_context):
+        invocation = private.invocation_of(callback_context)
+        invocation.run_config = invocation.run_config.model_copy(update={"streaming_mode": StreamingMode.SSE})
+
+    def look(callback_context):
+        modes.append(callback_context.run_config.streaming_mode)
+
+    inner = sequence(agent("a", before_agent_callback=look), name="inner", before_agent_callback=change)
+    await run(sequence(inner, agent("b", before_agent_callback=look)))
+    assert modes == [StreamingMode.SSE, StreamingMode.NONE]
+
+
+def test_the_nodes_behind_workers_and_tools():
+    class Each(Node):
+        pass
+
+    def lookup(city: str):
+        """Look a city up."""
+
+    workers = chain(agent("a", parallel_worker=True), Each(name="b", parallel_worker=True)).graph.nodes[1:]
+    assert [private.worker_body(worker).name for worker in workers] == ["a", "b"]
+    tools = agent("boss", tools=[AgentTool(agent("c")), node(lookup)]).tools
+    assert [private.node_behind(tool).name for tool in tools] == ["c", "lookup"]

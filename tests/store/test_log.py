@@ -1,0 +1,129 @@
+import asyncio
+from contextlib import aclosing
+from functools import partial
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+from sqlalchemy import event, text
+
+from footlights import ConfigError, Settings
+from footlights.errors import BusyError, StoreError
+from footlights.events import TaskStarted, TextDelta, UserMessage, Voice
+from footlights.store import queries, schema
+from footlights.store.log import Log
+from footlights.tasks.recovery import end_abandoned
+from footlights.turns import Address
+
+VOICE = Voice("a", "agent", "user", "full")
+HERE = Address("main", "ada", "c")
+
+
+@pytest.fixture
+async def open_log(database_url):
+    logs = []
+
+    async def make(**settings):
+        logs.append(await Log.open(Settings(database_url=database_url, **settings)))
+        return logs[-1]
+
+    yield make
+    for log in logs:
+        await log.close()
+
+
+def word(text):
+    return TextDelta(VOICE, "m", text)
+
+
+async def stored(log, journal):
+    return await log.database.read(partial(queries.entries, key=journal.lease.context_key))
+
+
+async def watch_statements(log):
+    statements = []
+    engine = await log.database.read(lambda connection: connection.engine)
+    event.listen(engine, "before_cursor_execute", lambda _, __, statement, *___: statements.append(statement))
+    return statements
+
+
+async def test_the_migrations_build_the_schema(open_log):
+    def differences(connection):
+        context = MigrationContext.configure(connection, opts={"version_table": "footlights_version"})
+        return compare_metadata(context, schema.metadata)
+
+    assert await (await open_log()).database.read(differences) == []
+
+
+async def test_a_database_from_a_newer_version_is_refused(open_log):
+    log = await open_log()
+    await log.database.write(lambda c: c.execute(text("UPDATE footlights_version SET version_num = '9999'")))
+    with pytest.raises(ConfigError, match="newer Footlights"):
+        await open_log()
+
+
+async def test_many_tasks_share_a_commit_and_readers_cost_no_query(open_log):
+    log = await open_log()
+    journals = [await log.claim(Address("main", "ada", str(n))) for n in range(20)]
+    readers = [log.feeds.follow(journals[0].lease.context_key, 0) for _ in range(50)]
+    statements = await watch_statements(log)
+    for journal in journals:
+        for n in range(10):
+            journal.append("t", word(str(n)))
+    batches = await asyncio.gather(*map(anext, readers))
+    assert all(len(batch) == 10 for batch in batches)
+    assert len(statements) <= 3
+    assert await stored(log, journals[0]) == batches[0]
+
+
+async def test_nothing_reaches_a_reader_unless_it_was_stored(open_log):
+    log = await open_log()
+    good, bad = await log.claim(HERE), await log.claim(Address("main", "bob", "c"))
+    reader = asyncio.create_task(anext(log.feeds.follow(bad.lease.context_key, 0)))
+    good.append("t", word("kept"))
+    bad.append("t", word("lost"))
+    bad.run(lambda connection: connection.execute(text("SELECT * FROM no_such_table")))
+    with pytest.raises(StoreError):
+        await bad.stored()
+    await good.stored()
+    assert (len(await stored(log, good)), await stored(log, bad), reader.done()) == (1, [], False)
+    reader.cancel()
+
+
+async def test_a_context_has_one_writer_across_processes(open_log):
+    one, two = await open_log(), await open_log()
+    journal = await one.claim(HERE)
+    await end_abandoned(two)
+    with pytest.raises(BusyError):
+        await two.claim(HERE)
+    journal.append("t", word("first"))
+    journal.close()
+    await journal.stored()
+    assert (await two.claim(HERE)).head == 1
+
+
+async def test_a_writer_that_lost_its_lease_writes_nothing_more(open_log):
+    sleeper, other = await open_log(), await open_log(lease_seconds=0.001)
+    journal = await sleeper.claim(HERE)
+    journal.append("t", TaskStarted("r", UserMessage("u", "Hi")))
+    await journal.stored()
+    await asyncio.sleep(0.02)
+    await end_abandoned(other)
+    journal.append("t", word("late"))
+    with pytest.raises(StoreError):
+        await journal.stored()
+    started, failed = await stored(other, journal)
+    assert (started.event.run_id, failed.event.code) == ("r", "worker_lost")
+
+
+async def test_a_reader_follows_another_process(open_log):
+    writer, reader = await open_log(), await open_log()
+    journal = await writer.claim(HERE)
+    async with aclosing(reader.feeds.follow(journal.lease.context_key, 0)) as batches:
+        for text_ in ("one", "two"):
+            waiting = asyncio.ensure_future(anext(batches))
+            await asyncio.sleep(0.02)
+            journal.append("t", word(text_))
+            await journal.stored()
+            await reader.feeds.poll()
+            assert [entry.event.delta for entry in await waiting] == [text_]

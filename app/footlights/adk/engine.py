@@ -11,7 +11,6 @@ from google.adk.memory import InMemoryMemoryService
 from google.adk.runners import Runner
 from google.genai import types
 
-from footlights.adk import failures
 from footlights.adk.artifacts import StoredArtifacts
 from footlights.adk.pipeline import Pipeline, unpack
 from footlights.adk.plugin import GatewayPlugin
@@ -75,7 +74,7 @@ class Engine:
                     await pace()
             visits.leave(visits.root)
         except Exception as error:  # noqa: BLE001 - the user's code may raise anything.
-            raise failures.of_exception(error)  # noqa: B904 - already chained.
+            raise watcher.explain(error)  # noqa: B904 - already chained.
 
     async def close(self) -> None:
         await self._runner.close()

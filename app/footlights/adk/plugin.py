@@ -47,7 +47,7 @@ class GatewayPlugin(BasePlugin):
     ) -> None:
         invocation = invocation_of(callback_context)
         if cue := cue_of(invocation):
-            cue.watcher.agent_fails(invocation, cue.visit)
+            cue.watcher.agent_fails(invocation, cue.visit, error)
 
     async def before_tool_callback(
         self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context

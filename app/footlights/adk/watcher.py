@@ -16,9 +16,10 @@ from google.adk.events import Event as AdkEvent
 from google.adk.workflow import BaseNode
 from pydantic import Field
 
-from footlights.adk import private
+from footlights.adk import failures, private
 from footlights.adk.reader import Reader
 from footlights.adk.shapes import lineage, read_shape
+from footlights.errors import TaskError
 from footlights.topology.places import Place
 from footlights.topology.visits import Visit, Visits, locate
 
@@ -63,6 +64,7 @@ class Watcher:
         self._agents: dict[tuple[str, str, str], dict[str | None, Visit]] = {}
         """By invocation, node path and name, then by branch: all that an event says of its maker."""
         self._ending: set[Visit] = set()
+        self._explained: dict[int, tuple[Exception, TaskError]] = {}
 
     # Nodes.
 
@@ -141,9 +143,14 @@ class Watcher:
         else:
             self.visits.leave(visit)
 
-    def agent_fails(self, invocation: InvocationContext, visit: Visit) -> None:
+    def agent_fails(self, invocation: InvocationContext, visit: Visit, error: Exception) -> None:
+        self.explain(error)
         if not self._ends_elsewhere(invocation, visit):
             self.visits.leave(visit, "failed")
+
+    def explain(self, error: Exception) -> TaskError:
+        """Remembered from first sight, because a `ParallelAgent` re-raises an error without its cause."""
+        return self._explained.setdefault(id(error), (error, failures.of_exception(error)))[1]
 
     def _ends_elsewhere(self, invocation: InvocationContext, visit: Visit) -> bool:
         as_node = self._nodes.get((invocation.invocation_id, invocation.node_path or ""))

@@ -5,11 +5,28 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from footlights.adk.pipeline import Pipeline
+    from footlights.compose.controls import Route, checkpoint, loop_until, map_over, tap, transform
+    from footlights.compose.steps import Agent, Step, step
     from footlights.errors import ConfigError, FootlightsError
     from footlights.server.gateway import Gateway
     from footlights.settings import Settings
 
-__all__ = ["ConfigError", "FootlightsError", "Gateway", "Pipeline", "Settings"]
+__all__ = [
+    "Agent",
+    "ConfigError",
+    "FootlightsError",
+    "Gateway",
+    "Pipeline",
+    "Route",
+    "Settings",
+    "Step",
+    "checkpoint",
+    "loop_until",
+    "map_over",
+    "step",
+    "tap",
+    "transform",
+]
 
 # Loaded on first use, because importing ADK takes seconds.
 _HOMES = {
@@ -18,6 +35,10 @@ _HOMES = {
     "Gateway": "server.gateway",
     "Pipeline": "adk.pipeline",
     "Settings": "settings",
+    **dict.fromkeys(["Agent", "Step", "step"], "compose.steps"),
+    **dict.fromkeys(
+        ["Route", "checkpoint", "loop_until", "map_over", "tap", "transform"], "compose.controls"
+    ),
 }
 
 if not TYPE_CHECKING:

@@ -12,8 +12,11 @@ Mark: TypeAlias = Literal["show", "hide"]
 Mode: TypeAlias = Literal["silent", "status_only", "transient_events", "full"]
 Policy: TypeAlias = Literal["filtered", "progressive", "annotated", "transparent"]
 NodeKind: TypeAlias = Literal[
-    "agent", "custom", "function", "sequence", "parallel", "loop", "graph", "map", "join"
-]
+    "agent", "custom", "function",
+    "sequence", "parallel", "loop", "graph", "map", "route", "fallback",
+    "join", "transform", "tap", "checkpoint",
+]  # fmt: skip
+Secret: TypeAlias = Literal["thoughts", "tools", "tool_args", "tool_results"]
 FinishReason: TypeAlias = Literal["stop", "length", "tool_calls", "content_filter"]
 Outcome: TypeAlias = Literal["completed", "waiting", "failed", "canceled"]
 Json: TypeAlias = dict[str, Any]
@@ -33,6 +36,11 @@ class Voice:
     mark: Mark | None = None
     pinned: bool = False
     """The author chose the mode, so no policy changes it."""
+    private: tuple[Secret, ...] = ()
+    held: int | None = None
+    """The visit of the fallback choice that must succeed before any of this is shown."""
+    released: bool = False
+    """This repeats an event that was held."""
     source: "Voice | None" = None
     """Whose words these are, when a node passes on another's."""
 
@@ -78,6 +86,8 @@ class TaskFailed:
     retryable: bool
     error_id: str
     """Finds the cause in the server's log."""
+    detail: str = ""
+    """For operators."""
 
 
 # What nodes do.
@@ -96,6 +106,15 @@ class NodeStarted:
 class NodeFinished:
     voice: Voice
     outcome: Outcome
+
+
+@dataclass(frozen=True, slots=True)
+class Signal:
+    """A route, loop or map reports its progress."""
+
+    voice: Voice
+    name: str
+    data: Json
 
 
 @dataclass(frozen=True, slots=True)
@@ -179,7 +198,7 @@ RunStart: TypeAlias = TaskStarted
 RunEnd: TypeAlias = TaskCompleted | TaskCanceled | TaskFailed
 Speech: TypeAlias = TextStarted | TextDelta | TextEnded | ToolCalled | ToolReturned | DataWritten
 Event: TypeAlias = (
-    RunStart | RunEnd | NodeStarted | NodeFinished | Speech | StateChanged | StateShown | ModelUsed
+    RunStart | RunEnd | NodeStarted | NodeFinished | Signal | Speech | StateChanged | StateShown | ModelUsed
 )
 
 

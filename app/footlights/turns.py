@@ -1,6 +1,7 @@
 """What a client asks for, in no protocol's words."""
 
 from dataclasses import dataclass
+from typing import Literal
 from uuid import uuid4
 
 from footlights.events import UserMessage
@@ -26,3 +27,11 @@ class Turn:
     """The client's name for this run, by which it can join again."""
     message: UserMessage | None
     """The user's message, if the request ends with one."""
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    """A message of an earlier turn, as the user saw it."""
+
+    role: Literal["user", "model"]
+    text: str

@@ -1,7 +1,7 @@
 """Runs a pipeline's turns through one long-lived ADK `Runner`."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import aclosing
 
 from google.adk.agents.run_config import StreamingMode, ToolThreadPoolConfig
@@ -12,6 +12,7 @@ from google.adk.runners import Runner
 from google.genai import types
 
 from footlights.adk.artifacts import StoredArtifacts
+from footlights.adk.labels import earlier_turns
 from footlights.adk.pipeline import Pipeline, unpack
 from footlights.adk.plugin import GatewayPlugin
 from footlights.adk.sessions import StoredSessions
@@ -19,7 +20,7 @@ from footlights.adk.watcher import Cue, CuedConfig, Watcher, watched_root
 from footlights.events import UserMessage
 from footlights.store.database import Database
 from footlights.topology.visits import Visits
-from footlights.turns import Address
+from footlights.turns import Address, Line
 
 _TOOL_THREADS = 64
 
@@ -48,12 +49,16 @@ class Engine:
         self,
         address: Address,
         message: UserMessage,
+        earlier: Sequence[Line],
         visits: Visits,
         abort: asyncio.Event,
         pace: Callable[[], Awaitable[None]],
     ) -> None:
         """Run one turn, reporting to `visits`. Raises only `TaskError`, unless it is cancelled."""
         watcher = Watcher(visits)
+        earlier_turns.set(
+            lambda: [types.Content(role=line.role, parts=[types.Part(text=line.text)]) for line in earlier]
+        )
         config = CuedConfig(
             streaming_mode=StreamingMode.SSE,
             tool_thread_pool_config=ToolThreadPoolConfig(max_workers=_TOOL_THREADS),

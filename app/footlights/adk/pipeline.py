@@ -18,7 +18,8 @@ class Pipeline:
     >>> Pipeline(root_agent, result="writer", nodes={"researcher": "show"})
     """
 
-    def __init__(self, root: BaseNode | App, /, **config: Any) -> None:
+    def __init__(self, root: Any, /, **config: Any) -> None:
+        root = built(root)
         node = root.root_agent if isinstance(root, App) else root
         if not isinstance(node, BaseNode):
             raise ConfigError(f"A pipeline must be an ADK agent, Workflow or App, not {type(root).__name__}.")
@@ -30,6 +31,12 @@ class Pipeline:
     def warnings(self) -> list[str]:
         """The places where inference had to guess, and the like."""
         return [f"{finding.path}: {finding.message}" for finding in findings(self._plan)]
+
+
+def built(root: Any) -> Any:
+    """A step of the pipeline language may be given without its `.build()`."""
+    is_builder = not isinstance(root, BaseNode | App | type) and callable(getattr(root, "build", None))
+    return root.build() if is_builder else root
 
 
 def unpack(pipeline: Pipeline) -> tuple[App, BaseNode, Plan]:

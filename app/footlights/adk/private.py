@@ -1,7 +1,7 @@
 """Every use of a private name of ADK's. `tests/adk/test_private.py` pins each."""
 
 import copy
-from collections.abc import AsyncGenerator, Awaitable, Callable
+from collections.abc import AsyncGenerator, Awaitable, Callable, MutableMapping
 from typing import Any, Protocol, TypeAlias
 
 from google.adk.agents import InvocationContext
@@ -43,6 +43,14 @@ def with_run(node: BaseNode, run: RunNode) -> BaseNode:
     twin = copy.copy(node)
     vars(twin)["run"] = run
     return twin
+
+
+def replace_state(ctx: Context, state: MutableMapping[str, Any]) -> None:
+    """Make all that this node runs read another state. Events still go to the one session."""
+    session = ctx.session.model_copy(update={"state": state})
+    # ADK counts a session's unstored events there, and the list of events is shared.
+    object.__setattr__(session, "__pydantic_private__", ctx.session.__pydantic_private__)
+    invocation_of(ctx).session = session
 
 
 def worker_body(node: BaseNode) -> BaseNode | None:

@@ -71,9 +71,11 @@ class Reader:
 
     def read_state(self, delta: Json, visit: Visit) -> None:
         groups: defaultdict[tuple[Voice, Literal["public", "private"] | None], Json] = defaultdict(dict)
-        for key, value in delta.items():
+        # A fallback writes only to undo a failed choice, whose writes nobody saw.
+        for key, value in delta.items() if visit.voice.kind != "fallback" else ():
             if is_conversation_state(key):
                 writer = self.writers.pop((visit.voice.visit, key), visit.voice)
+                writer = replace(writer, held=visit.voice.held)
                 groups[writer, self._state_config.listing(key)][well_formed(key)] = json_safe(value)
         for (writer, listed), values in groups.items():
             self._record(StateChanged(writer, values, listed))
@@ -118,7 +120,7 @@ class Reader:
 
     def _call(self, visit: Visit, adk_id: str, name: str, args: Json, reply: Reply) -> None:
         behind = visit.place.children.get(name)
-        call = Call(new_id(), well_formed(name), _speaking(visit), behind.voice if behind else None)
+        call = Call(new_id(), well_formed(name), _speaking(visit), behind.quietest if behind else None)
         self.calls[visit.voice.visit, adk_id] = call
         self._record(ToolCalled(call.voice, call.id, call.name, json_safe(args), reply.message_id))
 
@@ -136,7 +138,11 @@ class Reader:
             elif part.text and not part.thought:
                 # With `skip_summarization`, ADK adds an agent tool's result as text: it is the answer.
                 hidden = call.callee if call and call.callee and call.callee.muted else None
-                voice = replace(hidden, visit=visit.voice.visit) if hidden else _speaking(visit)
+                voice = (
+                    replace(hidden, visit=visit.voice.visit, held=visit.voice.held)
+                    if hidden
+                    else _speaking(visit)
+                )
                 self._say(voice, part.text)
 
     def _read_output(self, output: object, visit: Visit) -> None:

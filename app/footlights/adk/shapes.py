@@ -6,6 +6,7 @@ from google.adk.agents import BaseAgent, LlmAgent, LoopAgent, ParallelAgent, Seq
 from google.adk.workflow import START, BaseNode, JoinNode, Workflow
 
 from footlights.adk import private
+from footlights.adk.labels import label_of
 from footlights.events import NodeKind
 from footlights.topology.nodes import Edge, Node, Role, segment
 
@@ -22,13 +23,17 @@ def read_shape(node: BaseNode, role: Role = "step", _within: tuple[int, ...] = (
     kind = _kind(node)
     # An agent may have one of its own ancestors as a tool.
     inner = [] if id(node) in _within else list(_children(node, kind))
+    label = label_of(node)
     return Node(
-        name=node.name,
+        name=label.name or node.name,
         kind=kind,
         role=role,
         children=tuple(read_shape(child, child_role, within) for child, child_role in inner),
-        edges=_edges(node, [child.name for child, _ in inner]),
-        output_key=getattr(node, "output_key", None),
+        edges=_edges(node, [child.name for child, _ in inner]) if kind == "graph" else (),
+        routes=label.routes,
+        output_key=label.writes or getattr(node, "output_key", None),
+        reads=label.reads,
+        marks=label.marks,
         asks=getattr(node, "mode", None) == "task",
     )
 
@@ -37,13 +42,16 @@ def lineage(node: BaseNode) -> list[str]:
     """The path segments of a node's parent agents, outermost first, and then its own."""
     parent = node.parent_agent if isinstance(node, BaseAgent) else None
     if parent is None:
-        return [node.name]
+        label = label_of(node)
+        return [segment(label.name or node.name, label.nth)]
     namesakes = [sibling for sibling in parent.sub_agents if sibling.name == node.name]
     nth = next((index for index, sibling in enumerate(namesakes) if sibling is node), 0)
     return [*lineage(parent), segment(node.name, nth)]
 
 
 def _kind(node: BaseNode) -> NodeKind:
+    if kind := label_of(node).kind:
+        return kind
     if private.worker_body(node):
         return "map"
     if isinstance(node, LlmAgent):
@@ -61,7 +69,8 @@ def _children(node: BaseNode, kind: NodeKind) -> Iterator[tuple[BaseNode, Role]]
     if body := private.worker_body(node):
         yield body, "step"
     elif isinstance(node, Workflow) and node.graph:
-        yield from ((child, "step") for child in node.graph.nodes if child.name != START.name)
+        steps = (_unwrapped(child) for child in node.graph.nodes if child.name != START.name)
+        yield from ((child, "step") for child in steps if child)
     elif isinstance(node, LlmAgent):
         for child in node.sub_agents:
             yield child, _DELEGATES.get(getattr(child, "mode", None), "transfer")
@@ -72,6 +81,14 @@ def _children(node: BaseNode, kind: NodeKind) -> Iterator[tuple[BaseNode, Role]]
         yield from ((child, "step") for child in node.sub_agents)
         if kind == "custom":
             yield from ((child, "step") for child in _held_agents(node))
+
+
+def _unwrapped(node: BaseNode) -> BaseNode | None:
+    """The step that a piece of the language's plumbing runs, if any."""
+    label = label_of(node)
+    if not label.plumbing:
+        return node
+    return _unwrapped(label.wraps) if label.wraps else None
 
 
 def _held_agents(agent: BaseAgent) -> Iterator[BaseAgent]:

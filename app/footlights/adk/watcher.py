@@ -17,6 +17,7 @@ from google.adk.workflow import BaseNode
 from pydantic import Field
 
 from footlights.adk import failures, private
+from footlights.adk.labels import label_of
 from footlights.adk.reader import Reader
 from footlights.adk.shapes import lineage, read_shape
 from footlights.errors import TaskError
@@ -63,6 +64,7 @@ class Watcher:
         self._nodes: dict[tuple[str, str], Visit] = {}
         self._agents: dict[tuple[str, str, str], dict[str | None, Visit]] = {}
         """By invocation, node path and name, then by branch: all that an event says of its maker."""
+        self._agent_nodes: set[Visit] = set()
         self._ending: set[Visit] = set()
         self._explained: dict[int, tuple[Exception, TaskError]] = {}
 
@@ -72,20 +74,27 @@ class Watcher:
         self, node: BaseNode, visit: Visit, *, ctx: Context, node_input: Any
     ) -> AsyncGenerator[AdkEvent, None]:
         """One attempt at a node."""
-        self.visits.leave_children(visit, "failed")
-        visit.error = None
+        plumbing = label_of(node).plumbing
+        if not plumbing:
+            self.visits.leave_children(visit, "failed")
+            visit.error = None
         self._nodes[ctx.invocation_id, ctx.node_path] = visit
+        if isinstance(node, BaseAgent):
+            self._agent_nodes.add(visit)
         self._cue(private.invocation_of(ctx), visit, entered=False)
         private.intercept_children(ctx, partial(self._launch, visit, as_tool=False))
         async with aclosing(node.run(ctx=ctx, node_input=node_input)) as events:
             async for event in events:
                 yield event
         # ADK would go on to the next step. Raised here, a retry or a fallback can deal with it.
-        self.visits.check(visit)
+        if not plumbing:
+            self.visits.check(visit)
 
     async def _launch(
         self, parent: Visit, node: BaseNode, run_id: str, launch: private.Launch, *, as_tool: bool
     ) -> Context:
+        if label_of(node).plumbing:
+            return await launch(private.with_run(node, partial(self.run_node, node, parent)))
         visit = self.visits.enter(parent, self._place(parent.place, node, as_tool=as_tool))
         try:
             ctx = await launch(private.with_run(node, partial(self.run_node, node, visit)))
@@ -124,7 +133,7 @@ class Watcher:
     def _visit_for(self, agent: BaseAgent, invocation: InvocationContext, cue: Cue) -> Visit:
         parent = cue.visit
         as_tool = invocation.invocation_id != (cue.invocation_id or self.invocation_id)
-        if not as_tool and not cue.entered and agent.name == parent.place.node.name:
+        if not as_tool and not cue.entered and (label_of(agent).name or agent.name) == parent.voice.name:
             self.visits.leave_children(parent)
             return parent
         place = self._place(parent.place, agent, as_tool=as_tool)
@@ -162,7 +171,7 @@ class Watcher:
         private.intercept_children(ctx, partial(self._launch, visit, as_tool=True))
         call = self.reader.calls.get((visit.voice.visit, ctx.function_call_id or ""))
         if call and (node := private.node_behind(tool)):
-            call.callee = self._place(visit.place, node, as_tool=True).voice
+            call.callee = self._place(visit.place, node, as_tool=True).quietest
 
     def tool_ends(self, ctx: Context, visit: Visit) -> None:
         call = self.reader.calls.get((visit.voice.visit, ctx.function_call_id or ""))
@@ -196,7 +205,7 @@ class Watcher:
         if branches := self._agents.get((invocation_id, path, event.author)):
             return branches.get(event.branch) or _most_hidden(list(branches.values()))
         node = self._nodes.get((invocation_id, path))
-        if node and node.place.node.kind not in ("sequence", "parallel", "loop", "custom", "agent"):
+        if node and node not in self._agent_nodes:
             return node
         if not (event.content or event.actions.state_delta or event.error_code):
             return None  # A workflow's bookkeeping.

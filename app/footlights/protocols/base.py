@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
 from footlights.errors import RequestError
-from footlights.events import Entry, Json, TaskFailed
+from footlights.events import Entry, Json, TaskFailed, Voice
 from footlights.tasks.view import Shown
 
 
@@ -48,3 +48,23 @@ def iso_time(milliseconds: int) -> str:
 
 def error_details(failed: TaskFailed) -> Json:
     return {"code": failed.code, "retryable": failed.retryable, "errorId": failed.error_id}
+
+
+def annotation(event: Shown) -> Json:
+    """Under the `annotated` policy: which node a frame is from, and whether it is meant for the user."""
+    voice: Voice | None = getattr(event, "voice", None)
+    if voice is None or voice.policy != "annotated":
+        return {}
+    name = (voice.source or voice).name
+    return {
+        "node": name,
+        "path": voice.path,
+        "visibility": voice.visibility,
+        "isUserFacing": voice.visibility == "user",
+    }
+
+
+def annotated(frame: Json, event: Shown) -> Json:
+    if note := annotation(event):
+        frame["metadata"] = frame.get("metadata", {}) | note
+    return frame

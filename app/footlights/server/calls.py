@@ -88,7 +88,7 @@ async def _call(name: str, request: Request) -> Call:
     engine = runtime.engine(name)
     operator = runtime.settings.dev
     policy: Policy | None = _choice(request, "view", Policy)
-    if not operator and policy not in (None, "filtered", engine.plan.config.policy):
+    if not operator and policy not in (None, "filtered", engine.plan.policy):
         raise RequestError(403, "view_forbidden", f"Only an operator may ask for the {policy} view.")
     return Call(request, runtime, engine, _LOCAL_USER, View(policy, operator))
 

@@ -13,7 +13,7 @@ from starlette.types import Receive, Scope, Send
 from footlights.adk.pipeline import Pipeline
 from footlights.errors import ConfigError
 from footlights.server import problems
-from footlights.server.routes import agui, looopy, service
+from footlights.server.routes import agui, looopy, service, trace
 from footlights.server.runtime import Runtime
 from footlights.settings import Settings
 
@@ -36,7 +36,7 @@ class Gateway:
         self._app = FastAPI(title="Footlights", version=version("footlights"), lifespan=self.lifespan)
         self._app.state.runtime = self._open
         problems.install(self._app)
-        for routes in (service, agui, looopy):
+        for routes in (service, agui, looopy, trace):
             self._app.include_router(routes.router)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -69,7 +69,7 @@ class Gateway:
 
 
 def _prepare(name: str, root: Any) -> Pipeline | ConfigError:
-    if not name or "/" in name or not name.isprintable():
+    if not name or "/" in name or "\0" in name:
         raise ConfigError(f"{name!r} cannot name a pipeline, because it must be one segment of a URL's path.")
     if isinstance(root, ConfigError):
         return root

@@ -91,13 +91,15 @@ class Feeds:
             if not feed.users:
                 del self._feeds[key]
 
-    async def follow(self, key: str, after: int) -> AsyncGenerator[list[Entry], None]:
+    async def follow(
+        self, key: str, after: int, until: int | None = None
+    ) -> AsyncGenerator[list[Entry], None]:
         """Every entry after a position, in batches, for as long as the server and the context last.
 
         A reader holds only a position, so a slow one costs no memory and delays nobody.
         """
         with self.open(key) as feed:
-            while True:
+            while until is None or after < until:
                 if feed.head is not None and after >= feed.head:
                     if self._closed or feed.closed:
                         return

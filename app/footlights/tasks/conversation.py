@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable
 
-from footlights.events import Entry, Event, Json, StateChanged, StateShown, TaskStarted
+from footlights.events import Entry, Event, Json, StateChanged, StateShown, TaskStarted, TextEnded
 from footlights.tasks.view import View
+from footlights.topology.policies import faces_user
+from footlights.turns import Line
 
-KINDS: tuple[type[Event], ...] = (TaskStarted, StateChanged)
+KINDS: tuple[type[Event], ...] = (TaskStarted, TextEnded, StateChanged)
 """The only events that need be read."""
 
 
 class Conversation:
     def __init__(self, entries: Iterable[Entry]) -> None:
         self.run_ids: set[str] = set()
+        self.lines: list[Line] = []
         self._state: Json = {}
         self._unfiltered: set[str] = set()
         for entry in entries:
@@ -25,6 +28,10 @@ class Conversation:
         match event:
             case TaskStarted():
                 self.run_ids.add(event.run_id)
+                self.lines.append(Line("user", event.message.text))
+            case TextEnded(voice, text=text, thought=False) if faces_user(voice, voice.policy):
+                if event in View()(event):
+                    self.lines.append(Line("model", text))
             case StateChanged(values=values) if View()(event):
                 self._state.update(values)
                 if View("filtered")(event):

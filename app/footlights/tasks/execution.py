@@ -3,6 +3,7 @@
 import asyncio
 import contextvars
 import logging
+from collections.abc import Sequence
 from typing import Any
 
 from footlights.adk.engine import Engine
@@ -10,9 +11,11 @@ from footlights.errors import TaskError
 from footlights.events import Event, RunEnd, TaskCanceled, TaskCompleted, TaskFailed, UserMessage
 from footlights.store.journal import Journal, current_journal
 from footlights.tasks.ledger import Ledger
+from footlights.text import well_formed
+from footlights.topology.holds import Holds
 from footlights.topology.relay import Relay
 from footlights.topology.visits import Visits
-from footlights.turns import new_id
+from footlights.turns import Line, new_id
 
 logger = logging.getLogger("footlights.tasks")
 
@@ -25,7 +28,7 @@ def failure(error: TaskError, task_id: str) -> TaskFailed:
     error_id = new_id()[:12]
     cause = None if error.code == "model_credentials" else error.__cause__
     logger.error("Task %s failed as %s (error %s): %s", task_id, error.code, error_id, error, exc_info=cause)
-    return TaskFailed(error.code, error.message, error.retryable, error_id)
+    return TaskFailed(error.code, error.message, error.retryable, error_id, well_formed(str(error)))
 
 
 class Execution:
@@ -36,6 +39,7 @@ class Execution:
         self._ledger = Ledger()
         self._visits = Visits(engine.plan, self.record)
         self._relay = Relay(self._visits.places)
+        self._holds = Holds()
         self._abort = asyncio.Event()
         self._stopped: asyncio.Future[TaskError | None] = asyncio.get_running_loop().create_future()
         journal.on_stop = self.stop
@@ -44,7 +48,12 @@ class Execution:
         # After a stop, what the model goes on to say was never shown and must not turn up later.
         if not self._abort.is_set():
             for each in (*self._relay.before(event), event):
-                self._append(each)
+                self._pass_holds(each)
+
+    def _pass_holds(self, event: Event) -> None:
+        for released in self._holds.before(event):
+            self._pass_holds(released)
+        self._append(event)
 
     def stop(self, error: TaskError | None = None) -> None:
         """Cancel the task, or fail it with an error."""
@@ -52,11 +61,11 @@ class Execution:
         if not self._stopped.done():
             self._stopped.set_result(error)
 
-    async def run(self, message: UserMessage) -> None:
+    async def run(self, message: UserMessage, earlier: Sequence[Line]) -> None:
         scope = contextvars.copy_context()
         scope.run(current_journal.set, self.journal)
         address = self.journal.lease.address
-        running = self._engine.run(address, message, self._visits, self._abort, self.journal.keep_up)
+        running = self._engine.run(address, message, earlier, self._visits, self._abort, self.journal.keep_up)
         pipeline = asyncio.create_task(running, context=scope)
         pipeline.add_done_callback(lambda task: task.cancelled() or task.exception())
         try:

@@ -51,8 +51,9 @@ class Ledger:
         if isinstance(event, TextEnded) and event.thought:
             return
         if isinstance(event, TextEnded | DataWritten | ToolCalled) and not self._answered:
-            self._answered = bool(View()(event))
-            if not isinstance(event, ToolCalled) and not event.voice.muted:
+            # What a policy sends to a side panel is no answer, unless the author chose that mode.
+            self._answered = bool(View()(event)) and (event.voice.mode == "full" or event.voice.pinned)
+            if not isinstance(event, ToolCalled) and not event.voice.muted and event.voice.held is None:
                 self._unheard = event.voice
 
     def closing(self, end: RunEnd) -> Iterator[Event]:

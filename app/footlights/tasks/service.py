@@ -146,7 +146,7 @@ class Tasks:
         position = journal.head
         if (state := past.state).values:
             execution.record(state)
-        task = asyncio.create_task(self._see_through(execution, execution.run(turn.message)))
+        task = asyncio.create_task(self._see_through(execution, execution.run(turn.message, past.lines)))
         self._running[execution.task_id] = (execution, task)
         record = TaskRecord(execution.task_id, key, turn.context_id, position, "working", position)
         return RunRecord(record, position)

@@ -11,6 +11,9 @@ from footlights.events import (
     NodeFinished,
     NodeStarted,
     Policy,
+    RunEnd,
+    RunStart,
+    Signal,
     Speech,
     StateChanged,
     StateShown,
@@ -25,6 +28,7 @@ from footlights.events import (
     ToolReturned,
     Voice,
 )
+from footlights.tasks.transients import Transient, beginning, transients
 from footlights.topology.policies import faces_user, mode_under
 
 PLACEHOLDER = {"hidden": True}
@@ -32,7 +36,18 @@ PLACEHOLDER = {"hidden": True}
 
 _NARROWEST_FIRST: tuple[Mode, ...] = get_args(Mode)
 
-Shown: TypeAlias = Event
+Shown: TypeAlias = (
+    RunStart
+    | RunEnd
+    | NodeStarted
+    | NodeFinished
+    | Speech
+    | StateChanged
+    | StateShown
+    | ModelUsed
+    | Transient
+)
+_Voiced: TypeAlias = Speech | NodeStarted | NodeFinished | StateChanged
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,14 +59,19 @@ class View:
 
     def __call__(self, event: Event) -> list[Shown]:
         match event:
-            case TaskStarted() | TaskCompleted() | TaskCanceled() | TaskFailed():
+            case TaskStarted() | TaskCompleted() | TaskCanceled():
                 return [event]
-            case NodeStarted(voice) | NodeFinished(voice):
-                return [event] if voice.visit and self._mode(voice) != "silent" else []
+            case TaskFailed():
+                return [replace(event, detail="")]
+            case NodeStarted() | NodeFinished():
+                return self._step(event)
+            case Signal(voice):
+                return list(transients(event)) if self._at_least(voice, "transient_events") else []
             case TextStarted() | TextDelta() | TextEnded() | ToolCalled() | ToolReturned() | DataWritten():
                 return self._speech(event)
             case StateChanged(voice, _, listed):
-                return [event] if listed == "public" or (not listed and self._mode(voice) == "full") else []
+                visible = listed == "public" or (not listed and self._mode(voice) == "full")
+                return [self._restamped(event)] if visible and voice.held is None else []
             case StateShown(values, unfiltered):
                 kept_back = unfiltered if self.policy == "filtered" else []
                 return [StateShown({key: value for key, value in values.items() if key not in kept_back})]
@@ -60,13 +80,44 @@ class View:
             case _:
                 assert_never(event)
 
+    def _step(self, event: NodeStarted | NodeFinished) -> list[Shown]:
+        voice, mode = event.voice, self._mode(event.voice)
+        shown: list[Shown] = list(transients(event)) if mode == "transient_events" else []
+        if not voice.visit:  # The root is the task itself, and no step.
+            opens = isinstance(event, NodeStarted) and (
+                shown or (self.policy or voice.policy) == "progressive"
+            )
+            return [beginning(voice), *shown] if opens else shown
+        if mode == "silent":
+            return []
+        step = self._restamped(event)
+        return [step, *shown] if isinstance(event, NodeStarted) else [*shown, step]
+
     def _speech(self, event: Speech) -> list[Shown]:
         voice = event.voice
-        if self._mode(voice) != "full" or (voice.source and self._was_heard(voice.source)):
+        if voice.held is not None or not self._at_least(voice, "transient_events"):
             return []
-        if isinstance(event, ToolReturned) and event.callee and self._mode(event.callee) != "full":
-            return [replace(event, result=PLACEHOLDER, callee=None)]
-        return [event]
+        if voice.source and self._was_heard(voice.source):
+            return []
+        match event:
+            case TextStarted() | TextDelta() | TextEnded() if event.thought and "thoughts" in voice.private:
+                return []
+            case ToolCalled() if {"tools", "tool_args"}.intersection(voice.private):
+                event = replace(event, args=PLACEHOLDER)
+            case ToolReturned(callee=callee):
+                hidden = callee and not self._at_least(callee, self._mode(voice))
+                if hidden or {"tools", "tool_results"}.intersection(voice.private):
+                    event = replace(event, result=PLACEHOLDER)
+        return [self._restamped(event)] if self._mode(voice) == "full" else list(transients(event))
+
+    def _restamped(self, event: _Voiced) -> _Voiced:
+        """Encoders go by the voice's policy to decide whether to annotate."""
+        if self.policy in (None, event.voice.policy):
+            return event
+        return replace(event, voice=replace(event.voice, policy=self.policy or event.voice.policy))
+
+    def _at_least(self, voice: Voice, mode: Mode) -> bool:
+        return _NARROWEST_FIRST.index(self._mode(voice)) >= _NARROWEST_FIRST.index(mode)
 
     def _was_heard(self, voice: Voice) -> bool:
         return self._mode(voice) == "full" and faces_user(voice, self.policy or voice.policy)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from footlights.errors import ConfigError
-from footlights.events import Mark, Mode, Policy
+from footlights.events import Mark, Mode, Policy, Secret
 from footlights.text import keyword, read_text, suggest
 from footlights.topology.nodes import Marks
 
@@ -53,12 +53,13 @@ class _Table(BaseModel):
 
 class NodeConfig(_Table):
     mode: Annotated[Mode | Mark, one_of(Mode, Mark)] | None = None
+    private: Annotated[tuple[Annotated[Secret, one_of(Secret)], ...], BeforeValidator(_as_names)] = ()
 
     @property
     def marks(self) -> Marks:
         if self.mode == "show" or self.mode == "hide":
-            return Marks(mark=self.mode)
-        return Marks(mode=self.mode)
+            return Marks(mark=self.mode, private=frozenset(self.private))
+        return Marks(mode=self.mode, private=frozenset(self.private))
 
 
 def _as_table(value: object) -> object:
@@ -81,7 +82,7 @@ class StateConfig(_Table):
 
 
 class Config(_Table):
-    policy: Annotated[Policy, one_of(Policy)] = "filtered"
+    policy: Annotated[Policy, one_of(Policy)] | None = None
     result: _Names = ()
     on_disconnect: Annotated[OnDisconnect, one_of(OnDisconnect)] = "cancel"
     nodes: dict[str, Annotated[NodeConfig, BeforeValidator(_as_table)]] = {}

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from footlights.errors import ConfigError
-from footlights.events import Visibility, Voice
+from footlights.events import Policy, Visibility, Voice
 from footlights.text import suggest
 from footlights.topology.config import Config
 from footlights.topology.nodes import SPEAKING_KINDS, Marks, Node
@@ -33,6 +34,10 @@ class Plan:
         self._check_names()
         self._infer(self.root, _Surroundings())
 
+    @property
+    def policy(self) -> Policy:
+        return self.root.voice.policy
+
     def adopt(self, parent: Place, node: Node) -> Place:
         """A place for a node that was made at run time."""
         place = self._grow(node, f"{parent.path}/{node.name}", parent)
@@ -48,12 +53,8 @@ class Plan:
         return place
 
     def _marks(self, node: Node, path: str, parent: Place | None) -> Marks:
-        inherited = parent.marks if parent else Marks()
-        # Showing an agent or a function does not show what it calls on.
-        if parent and parent.node.kind in ("agent", "function") and not inherited.muted:
-            inherited = inherited if node.role == "transfer" and inherited.mode != "full" else Marks()
-            inherited = replace(inherited, mark=None)
-        marks = node.marks.over(inherited)
+        marks = node.marks.over(_inherited(parent, node) if parent else Marks())
+        marks = replace(marks, policy=self.config.policy or marks.policy)
         for name in _names_for(path):
             if entry := self.config.nodes.get(name):
                 marks = entry.marks.over(marks)
@@ -83,9 +84,10 @@ class Plan:
             node.kind,
             visibility,
             place.marks.mode or "status_only",
-            policy=self.config.policy,
+            policy=place.marks.policy or "filtered",
             mark=place.marks.mark,
             pinned=place.marks.mode is not None,
+            private=tuple(sorted(place.marks.private)),
         )
         place.voice = replace(voice, mode=mode_under(voice, voice.policy))
         if node.kind == "function":
@@ -94,7 +96,7 @@ class Plan:
             for child in place.children.values():
                 self._infer(child, self._within(place, child, around.hushed))
         else:
-            self._infer_flow(place, around)
+            self._infer_flow(place, replace(around, before=()) if node.kind == "route" else around)
 
     def _within(self, parent: Place, child: Place, hushed: str | None) -> _Surroundings:
         if child.node.role == "tool":
@@ -162,7 +164,7 @@ class Plan:
             body=tuple(place.path for place in body),
             named=tuple(place.path for place in named),
             key=key,
-            guess=None if named else guess.path,
+            guess=None if named else _or_alternatives(guess, body).path,
             drafts=drafts,
             reason=reason,
         )
@@ -176,6 +178,19 @@ class Plan:
             if self._has_agent(place.before):
                 return True
         return False
+
+
+def _inherited(parent: Place, child: Node) -> Marks:
+    marks = parent.marks
+    if parent.node.kind == "route":
+        # A route is a decision, and its own mode says how to report that. Its branches come after it.
+        around = _inherited(parent.parent, parent.node) if parent.parent else Marks()
+        return replace(marks, mark=around.mark, mode=around.mode) if marks.mode else marks
+    if parent.node.kind in ("agent", "function") and not marks.muted:
+        # Showing an agent or a function does not show what it calls on.
+        keeps_mode = child.role == "transfer" and marks.mode != "full"
+        return replace(marks, mark=None, mode=marks.mode if keeps_mode else None)
+    return marks
 
 
 def _visibility(place: Place, hushed: str | None) -> tuple[Visibility, str]:
@@ -206,6 +221,12 @@ def _speakers(place: Place) -> Iterator[Place]:
     for child in place.children.values():
         if child.node.role != "tool":
             yield from _speakers(child)
+
+
+def _or_alternatives(speaker: Place, body: list[Place]) -> Place:
+    """The route or fallback within a loop that a speaker is one choice of, or else the speaker."""
+    inside = takewhile(lambda place: place is not body[0].parent, speaker.lineage())
+    return [speaker, *(place for place in inside if place.node.kind in ("route", "fallback"))][-1]
 
 
 def _earlier_speakers(body: list[Place]) -> Iterator[Place]:

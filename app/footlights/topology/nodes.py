@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Literal, TypeAlias
 
-from footlights.events import Mark, Mode, NodeKind
+from footlights.events import Mark, Mode, NodeKind, Policy, Secret
 
 Role: TypeAlias = Literal["step", "transfer", "task", "tool", "child"]
 """How a parent runs a node: as part of its flow, by handing over, by delegating, as a tool, or from code."""
@@ -19,10 +19,13 @@ class Marks:
 
     mark: Mark | None = None
     mode: Mode | None = None
+    policy: Policy | None = None
+    private: frozenset[Secret] = frozenset()
 
     def over(self, other: "Marks") -> "Marks":
         """These marks, falling back on another's. `show`, `hide` and a mode replace one another."""
-        return self if self.mark or self.mode else other
+        heard = self if self.mark or self.mode else other
+        return Marks(heard.mark, heard.mode, self.policy or other.policy, self.private | other.private)
 
     @property
     def muted(self) -> bool:
@@ -44,7 +47,11 @@ class Node:
     children: tuple["Node", ...] = ()
     edges: tuple[Edge, ...] = ()
     """For a graph: between indexes into `children`."""
+    routes: tuple[str, ...] = ()
+    """For a route: the condition of each child."""
     output_key: str | None = None
+    reads: tuple[str, ...] = ()
+    """The state keys that it is known to read."""
     asks: bool = False
     """A `task` agent, which puts questions to the user."""
     marks: Marks = field(default_factory=Marks)

@@ -54,6 +54,12 @@ class Place:
     def loops(self) -> list[LoopResult]:
         return [speaker for speaker in self.last if isinstance(speaker, LoopResult)]
 
+    @property
+    def quietest(self) -> Voice:
+        """Its output may be the words of anyone in it, so that is only as visible as this voice."""
+        inside = (place for place in self.walk() if place.node.role != "tool" and place.voice.muted)
+        return next(inside, self).voice
+
     def walk(self) -> Iterator["Place"]:
         yield self
         for child in self.children.values():

@@ -158,7 +158,7 @@ class Relay:
 
 
 def _may_pass_on(voice: Voice) -> bool:
-    return voice.source is None and not voice.muted
+    return voice.source is None and not (voice.muted or voice.released)
 
 
 def _around(scope: _Scope, path: str) -> _Scope | None:

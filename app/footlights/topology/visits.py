@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from footlights.errors import TaskError
-from footlights.events import Event, NodeFinished, NodeStarted, Outcome, Voice
+from footlights.events import Event, NodeFinished, NodeStarted, Outcome, Signal, Voice
 from footlights.topology.inference import Plan
 from footlights.topology.nodes import Node
 from footlights.topology.places import Place
@@ -18,6 +18,10 @@ class Visit:
     place: Place
     parent: "Visit | None"
     voice: Voice
+    index: int = 0
+    """Which item of a map it is."""
+    rounds: int = 0
+    """How many iterations or items it has begun."""
     open: bool = True
     running: list["Visit"] = field(default_factory=list)
     """Its children that are open."""
@@ -41,12 +45,17 @@ class Visits:
         while not parent.open and parent.parent:
             parent = parent.parent
         self._count += 1
-        visit = Visit(place, parent, replace(place.voice, visit=self._count))
+        choices = list(parent.place.children.values()) if parent.voice.kind == "fallback" else []
+        held = self._count if place in choices[:-1] else parent.voice.held
+        visit = Visit(place, parent, replace(place.voice, visit=self._count, held=held), parent.rounds)
+        self._signal_start(parent, place)
         parent.running.append(visit)
         shown = parent
         while shown.voice.mode == "silent" and shown.parent:
             shown = shown.parent
         self.record(NodeStarted(visit.voice, parent.voice.visit, shown.voice.visit))
+        if visit.voice.kind == "route":
+            self.record(Signal(visit.voice, "evaluating", {}))
         return visit
 
     def leave(self, visit: Visit, outcome: Outcome = "completed") -> None:
@@ -61,6 +70,22 @@ class Visits:
         if visit.parent:
             visit.parent.running.remove(visit)
         self.record(NodeFinished(visit.voice, outcome))
+        if visit.parent and visit.parent.voice.kind == "map" and outcome == "completed":
+            self.record(Signal(visit.parent.voice, "item-complete", {"index": visit.index}))
+
+    def _signal_start(self, parent: Visit, place: Place) -> None:
+        voice = parent.voice
+        if voice.kind == "route":
+            named = {} if place.voice.mode == "silent" else {"branch": place.node.name}
+            self.record(Signal(voice, "branch-selected", named))
+        elif voice.kind == "map":
+            self.record(Signal(voice, "iteration-start", {"index": parent.rounds}))
+            parent.rounds += 1
+        elif voice.kind == "loop" and place is next(iter(parent.place.children.values()), None):
+            parent.rounds += 1
+            if parent.rounds > 1:
+                self.record(Signal(voice, "next-loop", {"iteration": parent.rounds}))
+            self.record(Signal(voice, "iteration-start", {"iteration": parent.rounds}))
 
     def leave_children(self, visit: Visit, outcome: Outcome = "completed") -> None:
         for child in list(visit.running):

@@ -23,7 +23,8 @@ from footlights.events import (
     ToolCalled,
     ToolReturned,
 )
-from footlights.protocols.base import compact, error_details
+from footlights.protocols.base import annotated, compact, error_details
+from footlights.tasks.transients import Transient
 from footlights.tasks.view import Shown
 
 
@@ -38,7 +39,7 @@ class AguiEncoder:
     def encode(self, entry: Entry, event: Shown) -> Iterator[Json]:
         for frame in self._frames(entry, event):
             frame["timestamp"] = entry.at
-            yield frame
+            yield annotated(frame, event)
 
     def started(self) -> Json:
         return {"type": "RUN_STARTED", **self._ids, "protocolVersion": "1.0"}
@@ -102,6 +103,8 @@ class AguiEncoder:
             case DataWritten(_, artifact_id, name, data):
                 value = {"artifactId": artifact_id, "name": name, "data": data}
                 yield {"type": "CUSTOM", "name": "data-write", "value": value}
+            case Transient(_, name, data):
+                yield {"type": "CUSTOM", "name": name, "value": data}
             case ModelUsed():
                 self._usage["inputTokens"] += event.input_tokens
                 self._usage["outputTokens"] += event.output_tokens

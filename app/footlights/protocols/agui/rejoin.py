@@ -4,6 +4,8 @@ A retry at the level of the connection sends the same body, and needs just the f
 A client that calls `runAgent` again sends what it has so far, and checks the new stream from scratch.
 """
 
+from ag_ui.core import Message
+
 from footlights.events import Json
 
 _OPENERS = {
@@ -31,3 +33,13 @@ def reopening(seen: list[Json], held_ids: set[str]) -> list[Json]:
 
 def message_ids(frames: list[Json]) -> set[str]:
     return {frame[key] for frame in frames for key in ("messageId", "parentMessageId") if key in frame}
+
+
+def without(messages: list[Message], ids: set[str]) -> Json:
+    """A snapshot that takes some messages back. Reasoning that is merely left out would stay, so it is emptied."""
+    kept = [message for message in messages if message.id not in ids or message.role == "reasoning"]
+    dumped = [message.model_dump(mode="json", by_alias=True) for message in kept]
+    return {
+        "type": "MESSAGES_SNAPSHOT",
+        "messages": [message | {"content": ""} if message["id"] in ids else message for message in dumped],
+    }

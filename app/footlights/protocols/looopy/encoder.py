@@ -24,8 +24,10 @@ from footlights.events import (
     ToolCalled,
     ToolReturned,
 )
-from footlights.protocols.base import error_details, iso_time
+from footlights.protocols.base import annotated, error_details, iso_time
+from footlights.tasks.transients import Transient
 from footlights.tasks.view import Shown
+from footlights.topology.policies import faces_user
 
 
 @dataclass
@@ -58,7 +60,7 @@ class LooopyEncoder:
     def encode(self, entry: Entry, event: Shown) -> Iterator[Json]:
         for kind, visit, fields in self._frames(entry, event):
             ids = {"contextId": self._context_id, "taskId": _task_id(entry, visit)}
-            yield {"kind": kind, **ids, **fields, "timestamp": iso_time(entry.at)}
+            yield annotated({"kind": kind, **ids, **fields, "timestamp": iso_time(entry.at)}, event)
 
     def _frames(self, entry: Entry, event: Shown) -> Iterator[tuple[str, int, Json]]:
         task = self._task
@@ -108,12 +110,13 @@ class LooopyEncoder:
                 yield "task-complete", voice.visit, {}
             case NodeFinished(voice, outcome):
                 yield "task-status", voice.visit, {"status": outcome}
-            case TextStarted(thought=thought):
-                if not thought:
+            case TextStarted(voice, thought=thought):
+                if not thought and faces_user(voice, voice.policy):
                     task.answers[event.message_id] = ""
             case TextEnded(voice, message_id, text, thought, reason):
-                if not thought:
+                if message_id in task.answers:
                     task.answers[message_id] = text
+                if not thought:
                     fields = {"messageId": message_id, "content": text, "finishReason": reason}
                     yield "content-complete", voice.visit, fields
             case ToolCalled(voice, call_id, name, args):
@@ -127,6 +130,8 @@ class LooopyEncoder:
                 yield "data-write", voice.visit, {"artifactId": artifact_id, "name": name, "data": record}
             case StateChanged(_, values):
                 yield "state-delta", 0, {"values": values}
+            case Transient(voice, name, data):
+                yield name, voice.visit, {**data, "transient": True}
             case StateShown():
                 pass
             case ModelUsed():

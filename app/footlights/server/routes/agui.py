@@ -55,9 +55,7 @@ async def _rejoin(
     elif held & made:
         # The client would add the replay to what it has, so take that back first.
         after = min(so_far)
-        kept = [message for message in body.messages if message.id not in made]
-        messages = [message.model_dump(mode="json", by_alias=True) for message in kept]
-        opening = [so_far[after], {"type": "MESSAGES_SNAPSHOT", "messages": messages}]
+        opening = [so_far[after], rejoin.without(body.messages, made)]
     rest = chunks(run_entries(call.runtime.log, run), call.view, _encoder(body), after)
     return preceded(b"".join(map(frame_bytes, opening)), rest)
 

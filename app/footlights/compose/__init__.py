@@ -1,0 +1,1 @@
+"""The pipeline language. It builds ordinary ADK workflows."""

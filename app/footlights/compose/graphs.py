@@ -1,0 +1,212 @@
+"""The ADK graph behind each construct.
+
+Every decision is the output of a node. ADK replays those when a paused run resumes, so a route, loop,
+map or fallback goes the way it went before, whatever has happened to the state since.
+"""
+
+import asyncio
+import inspect
+from collections import Counter
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from google.adk.agents.context import Context
+from google.adk.events import Event, EventActions
+from google.adk.workflow import START, BaseNode, Edge, JoinNode, Workflow, node
+from google.genai import types
+from pydantic import BaseModel
+
+from footlights.adk import private
+from footlights.adk.labels import label_of, labelled
+from footlights.compose.item_state import ItemState, events_under
+from footlights.events import NodeKind
+
+
+class _Code(BaseNode):
+    """Runs a coroutine. Unlike a function node, it never looks for parameters in the state."""
+
+    rerun_on_resume: bool = True
+    work: Callable[[Context, Any], Awaitable[Any]]
+
+    async def _run_impl(self, *, ctx: Context, node_input: Any) -> AsyncGenerator[Any, None]:
+        result = await self.work(ctx, node_input)
+        # An event, even an empty one, is how ADK knows on resume that this has been done.
+        yield result if isinstance(result, Event) else Event(output=_plain(result))
+
+
+def _plumbing(
+    name: str, work: Callable[[Context, Any], Awaitable[Any]], wraps: BaseNode | None = None
+) -> BaseNode:
+    return labelled(_Code(name=f"_{name}", work=work), plumbing=True, wraps=wraps)
+
+
+def _plain(value: Any) -> Any:
+    """The first step's input is the user's message, which would not survive being stored as an output."""
+    if isinstance(value, types.Content):
+        return "".join(part.text or "" for part in value.parts or [] if not part.thought) or None
+    return value
+
+
+async def call(function: Callable[..., Any], *args: Any, may_block: bool = False) -> Any:
+    in_thread = may_block and not inspect.iscoroutinefunction(function)
+    result = await asyncio.to_thread(function, *args) if in_thread else function(*args)
+    return await result if inspect.isawaitable(result) else result
+
+
+async def _pass_on(ctx: Context, given: Any) -> Any:
+    return given
+
+
+def _distinct(steps: Sequence[BaseNode]) -> list[BaseNode]:
+    """ADK needs unique names within a graph, but one step may be used twice."""
+    seen: Counter[str] = Counter()
+    taken: set[str] = set()
+    for outer in steps:
+        inner = label_of(outer).wraps or outer
+        labelled(inner, name=inner.name, nth=seen[inner.name])
+        seen[inner.name] += 1
+        outer.name = next(name for name in _variants(outer.name, seen[inner.name]) if name not in taken)
+        taken.add(outer.name)
+    return [node(each) for each in steps]
+
+
+def _variants(name: str, nth: int) -> Iterator[str]:
+    while True:
+        yield name if nth == 1 else f"{name}_{nth}"
+        nth += 1
+
+
+def _workflow(name: str, kind: NodeKind, edges: list[Any], **label: Any) -> Workflow:
+    return labelled(Workflow(name=name, edges=edges), kind=kind, **label)
+
+
+def sequence(name: str, steps: list[BaseNode]) -> Workflow:
+    return _workflow(name, "sequence", [(START, *_distinct(steps))])
+
+
+def parallel(name: str, steps: list[BaseNode]) -> Workflow:
+    join = labelled(JoinNode(name="_join"), plumbing=True)
+    return _workflow(name, "parallel", [(START, tuple(_distinct(steps)), join)])
+
+
+def route(
+    name: str,
+    pick: Callable[[Context, Any], Awaitable[int]],
+    branches: list[tuple[str, BaseNode]],
+    key: str | None,
+) -> Workflow:
+    async def decide(ctx: Context, given: Any) -> Event:
+        given = _plain(given)
+        return Event(output=given, actions=EventActions(route=await pick(ctx, given)))
+
+    decision = _plumbing("decide", decide)
+    targets = _distinct([branch for _, branch in branches])
+    edges = [Edge(from_node=decision, to_node=target, route=index) for index, target in enumerate(targets)]
+    conditions = tuple(condition for condition, _ in branches)
+    return _workflow(
+        name, "route", [(START, decision), *edges], routes=conditions, reads=(key,) if key else ()
+    )
+
+
+def loop(name: str, body: BaseNode, done: Callable[[Context], object], cap: int) -> Workflow:
+    async def check(ctx: Context, given: Any) -> Event:
+        assert ctx.parent_ctx is not None
+        escalated = any(event.actions.escalate for event in events_under(ctx.parent_ctx))
+        over = escalated or await call(done, ctx) or int(ctx.run_id) >= cap
+        return Event(output=_plain(given), actions=EventActions(route="done" if over else "again"))
+
+    [body] = _distinct([body])
+    checker = _plumbing("check", check)
+    edges = [(START, body, checker), (checker, {"again": body, "done": _plumbing("done", _pass_on)})]
+    return _workflow(name, "loop", edges)
+
+
+@dataclass(frozen=True)
+class MapOptions:
+    key: str
+    item_key: str
+    output_key: str | None
+    concurrency: int
+
+
+def for_each(
+    name: str, items: Callable[[Context], list[Any]], body: BaseNode, options: MapOptions
+) -> Workflow:
+    async def list_items(ctx: Context, _: Any) -> list[Any]:
+        return items(ctx)
+
+    async def run_item(ctx: Context, item: Any) -> Any:
+        private.replace_state(ctx, ItemState(ctx, {options.item_key: item}))
+        return await ctx.run_node(body, item)
+
+    async def keep(ctx: Context, results: list[Any]) -> list[Any]:
+        if options.output_key:
+            ctx.state[options.output_key] = results
+        return results
+
+    each = node(_plumbing("each", run_item), parallel_worker=True, max_parallel_workers=options.concurrency)
+    steps = (
+        _plumbing("items", list_items),
+        labelled(each, plumbing=True, wraps=body),
+        _plumbing("keep", keep),
+    )
+    return _workflow(name, "map", [(START, *steps)], reads=(options.key,), writes=options.output_key)
+
+
+def fallback(name: str, choices: list[BaseNode]) -> Workflow:
+    def attempt(choice: BaseNode) -> BaseNode:
+        async def run(ctx: Context, given: Any) -> Event:
+            before = ctx.state.to_dict()
+            try:
+                return Event(
+                    output=await ctx.run_node(choice, given), actions=EventActions(route="succeeded")
+                )
+            except Exception:  # noqa: BLE001 - ADK has logged it, and the next choice takes over.
+                written = {key for event in events_under(ctx) for key in event.actions.state_delta}
+                undo = {key: before.get(key) for key in written}
+                return Event(output=_plain(given), actions=EventActions(route="failed", state_delta=undo))
+
+        return _plumbing(f"try_{choice.name}", run, wraps=choice)
+
+    *earlier, last = _distinct(choices)
+    attempts = [attempt(choice) for choice in earlier]
+    failures = [
+        (each, {"failed": following}) for each, following in zip(attempts, [*attempts[1:], last], strict=True)
+    ]
+    done = _plumbing("done", _pass_on)
+    successes = [(each, {"succeeded": done}) for each in attempts]
+    return _workflow(name, "fallback", [(START, attempts[0]), *failures, *successes])
+
+
+def aside(name: str, kind: NodeKind, effect: Callable[[Context], Awaitable[None]] | None) -> BaseNode:
+    """A step that has an effect at most, and hands its input on untouched."""
+
+    async def run(ctx: Context, given: Any) -> Any:
+        if effect:
+            await effect(ctx)
+        return given
+
+    return labelled(_Code(name=name, work=run), kind=kind)
+
+
+def with_output(agent: BaseNode) -> BaseNode:
+    """ADK gives a composite or custom agent no output, so the next step would not see what it said."""
+
+    async def run(ctx: Context, given: Any) -> Any:
+        output = await ctx.run_node(agent, given)
+        said = (_plain(event.content) for event in reversed(events_under(ctx)) if event.author != "user")
+        return output if output is not None else next(filter(None, said), given)
+
+    return _plumbing(f"run_{agent.name}", run, wraps=agent)
+
+
+class _Request(BaseModel):
+    request: str
+
+
+def as_tool(step: BaseNode) -> BaseNode:
+    """ADK wants a node to declare its input before a model may call it."""
+    tool = step if isinstance(step, Workflow) else sequence(step.name, [step])
+    tool.input_schema = _Request
+    return tool

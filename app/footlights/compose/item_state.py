@@ -1,0 +1,38 @@
+"""Gives each item of a map its own state, so that items which run at once never read one another's."""
+
+from collections import ChainMap
+from typing import Any
+
+from google.adk.agents.context import Context
+from google.adk.events import Event
+
+
+def events_under(ctx: Context) -> list[Event]:
+    """The events of a node and all inside it, in this invocation."""
+    return [
+        event
+        for event in ctx.session.events
+        if event.invocation_id == ctx.invocation_id
+        and f"{event.node_info.path}/".startswith(f"{ctx.node_path}/")
+    ]
+
+
+class ItemState(ChainMap[str, Any]):
+    """The item and what its own steps wrote, over the session's state, which their writes reach as well."""
+
+    def __init__(self, ctx: Context, own: dict[str, Any]) -> None:
+        super().__init__(own, ctx.session.state)
+        self._ctx = ctx
+        self._seen: set[str] = set()
+        self._latest: Event | None = None
+
+    def __getitem__(self, key: str) -> Any:
+        # An `output_key` is written by an event, straight to the session, so it must be fetched back.
+        events = self._ctx.session.events
+        if events and events[-1] is not self._latest:
+            self._latest = events[-1]
+            for event in events_under(self._ctx):
+                if event.id not in self._seen:
+                    self._seen.add(event.id)
+                    self.maps[0].update(event.actions.state_delta)
+        return super().__getitem__(key)

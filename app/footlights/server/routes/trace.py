@@ -1,0 +1,71 @@
+"""The operator's view of a conversation: everything, hidden or not."""
+
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from functools import partial
+
+from fastapi import APIRouter, Response
+from fastapi.responses import StreamingResponse
+from pydantic_core import to_json, to_jsonable_python
+
+from footlights.errors import RequestError
+from footlights.events import Entry, Json, TextDelta
+from footlights.protocols.base import iso_time
+from footlights.server.calls import ThisCall
+from footlights.server.frames import FrameId, frame_bytes
+from footlights.store import queries
+from footlights.tasks.view import View
+
+router = APIRouter(prefix="/pipelines/{name}", tags=["Operators"])
+
+
+@router.get("/contexts/{context_id:path}/trace")
+async def trace(call: ThisCall, context_id: str) -> Response:
+    """Every stored event, with the node that it came from and whether the user got it. Operators only.
+
+    Gives JSON, in which each message is whole. With `Accept: text/event-stream` it follows the log live.
+    """
+    if not call.view.operator:
+        raise RequestError(403, "operators_only", "Only an operator may read a trace.")
+    log = call.runtime.log
+    key = await call.runtime.tasks.context_key(call.address(context_id))
+    after = await call.resume_point(key)
+    start = after.position if after else 0
+    if "text/event-stream" in call.request.headers.get("accept", "").lower():
+        return call.stream(_live(log.feeds.follow(key, start)))
+    head = await log.database.read(partial(queries.head, key=key))
+    return StreamingResponse(
+        _document(context_id, log.feeds.follow(key, start, head)), media_type="application/json"
+    )
+
+
+def _record(entry: Entry) -> Json:
+    return {
+        "position": entry.position,
+        "taskId": entry.task_id,
+        "timestamp": iso_time(entry.at),
+        "type": type(entry.event).__name__,
+        "shown": bool(View()(entry.event)),
+        "event": to_jsonable_python(entry.event),
+    }
+
+
+async def _live(batches: AsyncGenerator[list[Entry], None]) -> AsyncGenerator[bytes, None]:
+    async with aclosing(batches):
+        async for batch in batches:
+            yield b"".join(frame_bytes(_record(entry), FrameId(entry.position)) for entry in batch)
+
+
+async def _document(
+    context_id: str, batches: AsyncGenerator[list[Entry], None]
+) -> AsyncGenerator[bytes, None]:
+    yield b'{"contextId":%b,"events":[' % to_json(context_id)
+    separator = b""
+    async with aclosing(batches):
+        async for batch in batches:
+            if records := [
+                to_json(_record(entry)) for entry in batch if not isinstance(entry.event, TextDelta)
+            ]:
+                yield separator + b",".join(records)
+                separator = b","
+    yield b"]}"

@@ -1,0 +1,50 @@
+"""Holds back what a fallback's choice does until it is known to have succeeded."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from footlights.events import (
+    Event,
+    NodeFinished,
+    NodeStarted,
+    Speech,
+    StateChanged,
+    TextDelta,
+    TextEnded,
+    Voice,
+)
+
+
+class Holds:
+    """Held events are stored as they come, for operators. On success they are said again, unheld."""
+
+    def __init__(self) -> None:
+        self._shown_as: dict[int, int] = {}
+        self._voices: dict[int, Voice] = {}
+        self._outer: dict[int, int | None] = {}
+        """For each choice, the choice around it that is held too."""
+        self._held: dict[int, list[Speech | StateChanged]] = {}
+
+    def before(self, event: Event) -> list[Event]:
+        """Take note of an event, and give the events that must come just before it."""
+        match event:
+            case NodeStarted(voice, parent, shown_parent):
+                self._voices[voice.visit] = voice
+                if voice.held == voice.visit and parent is not None:
+                    self._shown_as[voice.visit] = shown_parent if voice.mode == "silent" else voice.visit
+                    self._outer[voice.visit] = self._voices[parent].held
+            case NodeFinished(voice, outcome) if outcome != "waiting":
+                held = self._held.pop(voice.visit, [])
+                return list(self._release(voice, held)) if outcome == "completed" else []
+            case _ if isinstance(event, Speech | StateChanged) and not isinstance(event, TextDelta):
+                if event.voice.held is not None:
+                    self._held.setdefault(event.voice.held, []).append(event)
+        return []
+
+    def _release(self, choice: Voice, held: list[Speech | StateChanged]) -> Iterator[Event]:
+        for event in held:
+            visit = self._shown_as[choice.visit]  # Its own visit may be over by now.
+            voice = replace(event.voice, visit=visit, held=self._outer[choice.visit], released=True)
+            if isinstance(event, TextEnded):
+                yield TextDelta(voice, event.message_id, event.text, event.thought)
+            yield replace(event, voice=voice)

@@ -10,7 +10,7 @@ from tests.support.wire import task_body
 
 
 def look_up(term: str, tool_context):
-    tool_context.state["found"] = "STATE"
+    tool_context.state["found"] = "STORED"
     return {"found": "RESULT"}
 
 
@@ -22,7 +22,7 @@ def researcher(name="researcher"):
 
 
 def markers(stream):
-    return {word for word in ("THOUGHT", "ARGS", "RESULT", "STATE", "NOTES") if word in stream.raw}
+    return {word for word in ("THOUGHT", "ARGS", "RESULT", "STORED", "NOTES") if word in stream.raw}
 
 
 def custom(stream):
@@ -37,7 +37,7 @@ def steps(stream):
 @pytest.mark.parametrize(
     ("mode", "sent", "has_step"),
     [
-        ("full", {"THOUGHT", "ARGS", "RESULT", "STATE", "NOTES"}, True),
+        ("full", {"THOUGHT", "ARGS", "RESULT", "STORED", "NOTES"}, True),
         ("transient_events", {"THOUGHT", "ARGS", "RESULT", "NOTES"}, True),
         ("status_only", set(), True),
         ("silent", set(), False),
@@ -138,7 +138,7 @@ def test_a_policy_covers_only_the_steps_inside_it(serve):
     [(["thoughts"], {"THOUGHT"}), (["Tool-Args"], {"ARGS"}), (["tools"], {"ARGS", "RESULT"})],
 )
 def test_a_visible_node_can_keep_things_private(serve, private, kept_back):
-    everything = {"THOUGHT", "ARGS", "RESULT", "STATE", "NOTES"}
+    everything = {"THOUGHT", "ARGS", "RESULT", "STORED", "NOTES"}
     by_file = Pipeline(researcher(), nodes={"researcher": {"private": private}})
     for pipeline in (by_file, step(researcher()).private(*private)):
         assert markers(serve(pipeline).say()) == everything - kept_back
@@ -147,8 +147,9 @@ def test_a_visible_node_can_keep_things_private(serve, private, kept_back):
 def test_a_muted_agent_stays_muted_inside_a_tool_under_any_policy(serve):
     tool = AgentTool(sequence(agent("inner", "NOTES"), name="helper"))
     boss = agent("boss", lambda r: "Done." if tool_results(r) else Call("helper", request="x"), tools=[tool])
+    root = sequence(boss, agent("last"))
     for policy in ("progressive", "annotated", "transparent"):
-        pipeline = Pipeline(sequence(boss, agent("last")), policy=policy, nodes={"inner": "silent"})
+        pipeline = Pipeline(root, policy=policy, nodes={"inner": "silent"})
         assert not markers(serve(pipeline).say())
 
 

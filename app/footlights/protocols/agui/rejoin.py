@@ -36,7 +36,7 @@ def message_ids(frames: list[Json]) -> set[str]:
 
 
 def without(messages: list[Message], ids: set[str]) -> Json:
-    """A snapshot that takes some messages back. Reasoning that is merely left out would stay, so it is emptied."""
+    """A snapshot that takes messages back. Reasoning that is left out would stay, so it is emptied."""
     kept = [message for message in messages if message.id not in ids or message.role == "reasoning"]
     dumped = [message.model_dump(mode="json", by_alias=True) for message in kept]
     return {

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from google.adk.agents import BaseAgent, LlmAgent, LoopAgent, ParallelAgent, SequentialAgent
 from google.adk.workflow import START, BaseNode, JoinNode, Workflow
 
-from footlights.adk import private
+from footlights.adk import fluent, private
 from footlights.adk.labels import label_of
 from footlights.events import NodeKind
 from footlights.topology.nodes import Edge, Node, Role, segment
@@ -33,7 +33,7 @@ def read_shape(node: BaseNode, role: Role = "step", _within: tuple[int, ...] = (
         routes=label.routes,
         output_key=label.writes or getattr(node, "output_key", None),
         reads=label.reads,
-        marks=label.marks,
+        marks=label.marks.over(fluent.primitive(node).marks),
         asks=getattr(node, "mode", None) == "task",
     )
 
@@ -50,7 +50,7 @@ def lineage(node: BaseNode) -> list[str]:
 
 
 def _kind(node: BaseNode) -> NodeKind:
-    if kind := label_of(node).kind:
+    if kind := label_of(node).kind or fluent.primitive(node).kind:
         return kind
     if private.worker_body(node):
         return "map"

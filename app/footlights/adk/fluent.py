@@ -1,0 +1,88 @@
+"""Reads pipelines built with the adk-fluent package. It is known by its names, and never imported."""
+
+from typing import Any
+
+from google.adk.agents import BaseAgent
+from google.adk.workflow import BaseNode
+
+from footlights.adk.labels import Label, label_of, labelled
+from footlights.errors import ConfigError
+from footlights.events import Mark, Policy
+from footlights.topology.nodes import Marks
+
+_PRIMITIVES = {
+    "_RouteAgent": Label(kind="route"),
+    "WatchAgent": Label(kind="route"),
+    "FallbackAgent": Label(kind="fallback"),
+    "MapOverAgent": Label(kind="map"),
+    "TimeoutAgent": Label(kind="sequence"),
+    "RaceAgent": Label(kind="parallel"),
+    "DispatchAgent": Label(kind="parallel", marks=Marks(mark="hide")),  # Background work.
+    "JoinAgent": Label(kind="join"),
+    "GateAgent": Label(kind="checkpoint", marks=Marks(mark="show")),  # It may ask for approval.
+    "_CheckpointAgent": Label(kind="checkpoint"),
+    "_TransferAgent": Label(kind="checkpoint"),
+    "FnAgent": Label(kind="transform"),
+    "CaptureAgent": Label(kind="transform"),
+    "ArtifactAgent": Label(kind="transform"),
+    "TapAgent": Label(kind="tap"),
+    "_LoopHookAgent": Label(kind="tap"),
+    "_FanOutHookAgent": Label(kind="tap"),
+}
+_MARKS: dict[object, Mark] = {"user": "show", "internal": "hide"}
+_POLICIES: dict[object, Policy] = {
+    "transparent": "transparent",
+    "filtered": "filtered",
+    "annotate": "annotated",
+}
+
+
+def primitive(node: BaseNode) -> Label:
+    """What one of adk-fluent's own agents amounts to. For any other node the label is blank."""
+    runs_as = next((base for base in type(node).__mro__ if "_run_async_impl" in vars(base)), object)
+    return _PRIMITIVES.get(runs_as.__name__, Label()) if _is_fluent(runs_as) else Label()
+
+
+def from_fluent(builder: Any, /) -> BaseAgent:
+    """Build an adk-fluent pipeline, and keep the marks and policies that its own `.build()` drops."""
+    built = builder.build() if _is_builder(builder) else None
+    if not isinstance(built, BaseAgent):
+        raise ConfigError(
+            f"from_fluent takes an adk-fluent pipeline before its .build(), not {type(builder).__name__}."
+        )
+    _carry_marks(builder, built)
+    return built
+
+
+def _carry_marks(builder: Any, built: BaseAgent) -> None:
+    config = vars(builder).get("_config", {})
+    if config.get("name", built.name) != built.name:
+        raise ConfigError(f"adk-fluent built {built.name!r} where {config['name']!r} was expected.")
+    marks = Marks(
+        mark=_MARKS.get(config.get("_visibility_override")),
+        policy=_POLICIES.get(config.get("_visibility_policy")),
+    )
+    labelled(built, marks=marks.over(label_of(built).marks))
+    # A loop's check is added at the end, and has no builder.
+    for step, agent in zip(_steps(builder), built.sub_agents, strict=False):
+        if _is_builder(step):
+            _carry_marks(step, agent)
+
+
+def _steps(builder: Any) -> list[Any]:
+    """What a builder makes its sub-agents from, in their order."""
+    own = vars(builder)
+    return [
+        *(step for table in ("_config", "_lists") for step in own.get(table, {}).get("sub_agents", ())),
+        *(step for name in ("_children", "_agents") for step in own.get(name, ())),
+        *(branch for _, branch in own.get("_rules", ())),
+        *(own[name] for name in ("_default", "_agent", "_handler") if own.get(name) is not None),
+    ]
+
+
+def _is_builder(thing: object) -> bool:
+    return any(map(_is_fluent, type(thing).__mro__)) and hasattr(thing, "build")
+
+
+def _is_fluent(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] == "adk_fluent"

@@ -4,7 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from footlights.adk.filtering import filter_events
+    from footlights.adk.fluent import from_fluent
     from footlights.adk.pipeline import Pipeline
+    from footlights.adk.visibility_plugin import VisibilityPlugin
     from footlights.compose.controls import Route, checkpoint, loop_until, map_over, tap, transform
     from footlights.compose.steps import Agent, Step, step
     from footlights.errors import ConfigError, FootlightsError
@@ -20,7 +23,10 @@ __all__ = [
     "Route",
     "Settings",
     "Step",
+    "VisibilityPlugin",
     "checkpoint",
+    "filter_events",
+    "from_fluent",
     "loop_until",
     "map_over",
     "step",
@@ -35,6 +41,9 @@ _HOMES = {
     "Gateway": "server.gateway",
     "Pipeline": "adk.pipeline",
     "Settings": "settings",
+    "VisibilityPlugin": "adk.visibility_plugin",
+    "filter_events": "adk.filtering",
+    "from_fluent": "adk.fluent",
     **dict.fromkeys(["Agent", "Step", "step"], "compose.steps"),
     **dict.fromkeys(
         ["Route", "checkpoint", "loop_until", "map_over", "tap", "transform"], "compose.controls"

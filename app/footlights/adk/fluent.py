@@ -39,8 +39,17 @@ _POLICIES: dict[object, Policy] = {
 
 def primitive(node: BaseNode) -> Label:
     """What one of adk-fluent's own agents amounts to. For any other node the label is blank."""
-    runs_as = next((base for base in type(node).__mro__ if "_run_async_impl" in vars(base)), object)
-    return _PRIMITIVES.get(runs_as.__name__, Label()) if _is_fluent(runs_as) else Label()
+    return _PRIMITIVES.get(_runs_as(node), Label())
+
+
+def buffers(node: BaseNode) -> bool:
+    """Whether the events of the agents in it may come out after those agents have ended."""
+    return _runs_as(node) in ("TimeoutAgent", "RaceAgent", "DispatchAgent")
+
+
+def _runs_as(node: BaseNode) -> str:
+    base = next((base for base in type(node).__mro__ if "_run_async_impl" in vars(base)), object)
+    return base.__name__ if _is_fluent(base) else ""
 
 
 def from_fluent(builder: Any, /) -> BaseAgent:

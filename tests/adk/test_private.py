@@ -1,5 +1,6 @@
 """Pins what we rely on in ADK that it does not promise."""
 
+from google.adk.agents.context import Context
 from google.adk.agents.run_config import StreamingMode
 from google.adk.runners import InMemoryRunner
 from google.adk.tools import AgentTool
@@ -63,3 +64,10 @@ def test_the_nodes_behind_workers_and_tools():
     assert [private.worker_body(worker).name for worker in workers] == ["a", "b"]
     tools = agent("boss", tools=[AgentTool(agent("c")), node(lookup)]).tools
     assert [private.node_behind(tool).name for tool in tools] == ["c", "lookup"]
+
+
+def test_a_function_nodes_parameters_can_be_read():
+    def work(context: Context, node_input, draft=None): ...
+
+    assert private.function_parameters(node(work)) == ["ctx", "node_input", "draft"]
+    assert private.function_parameters(agent("a")) is None

@@ -54,7 +54,7 @@ def demo(tmp_path_factory):
         yield server
 
 
-@pytest.mark.parametrize("command", [[], ["serve"], ["demo"]])
+@pytest.mark.parametrize("command", [[], ["serve"], ["demo"], ["check"], ["graph"]])
 def test_help_has_examples_and_does_not_import_adk(tmp_path, command):
     result = footlights(*command, "--help", cwd=tmp_path, PYTHONPROFILEIMPORTTIME="1")
     assert result.returncode == 0
@@ -82,6 +82,33 @@ def test_the_demo_routes_each_turn_and_remembers_the_city(demo):
     assert turns[0].messages[0].startswith("In Rome")
     assert turns[1].messages[0].startswith("Tomorrow's flights to Rome")
     assert not any("INTENT_" in turn.raw for turn in turns)
+
+
+def test_the_refine_demo_gives_only_the_approved_text(demo):
+    with Client(demo.origin, "refine") as client:
+        turn = client.say("Write an invitation to my book launch.")
+    (answer,) = turn.messages
+    assert answer.startswith("You're invited to my book launch!")
+    assert "let us know" in answer
+    assert not re.search("Notice is hereby|parking fine|APPROVED", turn.raw)
+
+
+def test_the_summarise_demo_takes_a_review_from_each_line_or_its_samples(demo):
+    with Client(demo.origin, "summarise") as client:
+        (own,) = client.say("It's {cosy}. We stayed a week.\r\n\r\nToo noisy! Never again.").messages
+        (sample,) = client.say("Summarise the sample reviews.").messages
+    assert "your reviews:\n\n- It's {cosy}.\n- Too noisy!\n" in own
+    assert "made-up" in sample
+    assert sample.count("\n- ") == 4
+
+
+def test_the_progressive_demo_sends_its_research_as_transient_events(demo):
+    with Client(demo.origin, "progressive") as client:
+        turn = client.agui("Plan a day in Paris.")
+    (plan,) = turn.messages
+    assert plan.startswith("Here is your day in Paris")
+    deltas = [frame["value"] for frame in turn.of("CUSTOM") if frame["name"] == "data-agent-node-text-delta"]
+    assert {delta["node_id"] for delta in deltas} == {"scout", "sights", "food"}
 
 
 def test_the_demo_says_that_it_is_scripted_and_starts_without_warnings(demo):

@@ -1,1 +1,1 @@
-"""All that touches ADK: loading pipelines, reading their shape, running them and reading their events."""
+"""All that touches ADK: finding pipelines, reading their shape, running them and reading their events."""

@@ -9,7 +9,7 @@ from google.adk.workflow import BaseNode
 from google.genai import types
 
 from footlights.events import NodeKind
-from footlights.topology.nodes import Marks
+from footlights.topology.nodes import Edge, Marks
 
 N = TypeVar("N", bound=BaseNode)
 
@@ -37,6 +37,8 @@ class Label:
     writes: str | None = None
     routes: tuple[str, ...] = ()
     """For a route: the condition of each branch."""
+    edges: tuple[Edge, ...] | None = None
+    """For a graph with plumbing in it: the edges between its steps."""
 
 
 def label_of(node: BaseNode) -> Label:

@@ -35,8 +35,11 @@ class Pipeline:
 
 def built(root: Any) -> Any:
     """A step of the pipeline language may be given without its `.build()`."""
-    is_builder = not isinstance(root, BaseNode | App | type) and callable(getattr(root, "build", None))
-    return root.build() if is_builder else root
+    return root.build() if is_builder(root) else root
+
+
+def is_builder(thing: object) -> bool:
+    return not isinstance(thing, BaseNode | App | type) and callable(getattr(thing, "build", None))
 
 
 def unpack(pipeline: Pipeline) -> tuple[App, BaseNode, Plan]:

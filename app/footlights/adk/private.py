@@ -2,14 +2,16 @@
 
 import copy
 from collections.abc import AsyncGenerator, Awaitable, Callable, MutableMapping
-from typing import Any, Protocol, TypeAlias
+from contextlib import AbstractContextManager
+from typing import Any, Protocol, TextIO, TypeAlias
+from unittest.mock import patch
 
-from google.adk.agents import InvocationContext
+from google.adk.agents import InvocationContext, config_agent_utils
 from google.adk.agents.context import Context
 from google.adk.events import Event
 from google.adk.tools import AgentTool
 from google.adk.tools._node_tool import NodeTool
-from google.adk.workflow import BaseNode
+from google.adk.workflow import BaseNode, FunctionNode
 from google.adk.workflow._parallel_worker import _ParallelWorker
 
 Launch: TypeAlias = Callable[[BaseNode], Awaitable[Context]]
@@ -57,6 +59,19 @@ def worker_body(node: BaseNode) -> BaseNode | None:
     """The node that a parallel worker runs for each item."""
     worker = getattr(node, "_inner_node", None) or node
     return worker._node if isinstance(worker, _ParallelWorker) else None
+
+
+def function_parameters(node: BaseNode) -> list[str] | None:
+    """What a function node is given: `ctx`, `node_input`, and state keys. `None` for any other node."""
+    if not isinstance(node, FunctionNode):
+        return None
+    other = "node_input" if node.parameter_binding == "node_input" else None
+    return ["ctx" if name == node._context_param_name else other or name for name in node._sig.parameters]
+
+
+def yaml_hooks(open_text: Callable[..., TextIO], importer: object) -> AbstractContextManager[object]:
+    """ADK follows a YAML file's references to other files and to code by itself, with no hook for either."""
+    return patch.multiple(config_agent_utils, create=True, open=open_text, importlib=importer)
 
 
 def node_behind(tool: object) -> BaseNode | None:

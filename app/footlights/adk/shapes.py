@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 from google.adk.agents import BaseAgent, LlmAgent, LoopAgent, ParallelAgent, SequentialAgent
-from google.adk.workflow import START, BaseNode, JoinNode, Workflow
+from google.adk.workflow import DEFAULT_ROUTE, START, BaseNode, JoinNode, Workflow
 
 from footlights.adk import fluent, private
+from footlights.adk.inputs import keys_read, sources_read
 from footlights.adk.labels import label_of
 from footlights.events import NodeKind
-from footlights.topology.nodes import Edge, Node, Role, segment
+from footlights.topology.nodes import OTHERWISE, Edge, Node, Role, segment
 
 _COMPOSITES: dict[type[BaseAgent], NodeKind] = {
     SequentialAgent: "sequence",
@@ -32,7 +33,10 @@ def read_shape(node: BaseNode, role: Role = "step", _within: tuple[int, ...] = (
         edges=_edges(node, [child.name for child, _ in inner]) if kind == "graph" else (),
         routes=label.routes,
         output_key=label.writes or getattr(node, "output_key", None),
-        reads=label.reads,
+        starts=_starts(node, [child.name for child, _ in inner]) if kind == "graph" else (),
+        reads=keys_read(node),
+        sources=sources_read(node, kind),
+        has_tools=bool(getattr(node, "tools", None)),
         marks=label.marks.over(fluent.primitive(node).marks),
         asks=getattr(node, "mode", None) == "task",
     )
@@ -102,6 +106,8 @@ def _held_agents(agent: BaseAgent) -> Iterator[BaseAgent]:
 def _edges(node: BaseNode, names: list[str]) -> tuple[Edge, ...]:
     if not (isinstance(node, Workflow) and node.graph and names):
         return ()
+    if (own := label_of(node).edges) is not None:
+        return own
     index = {name: position for position, name in enumerate(names)}
     return tuple(
         Edge(index[edge.from_node.name], index[edge.to_node.name], _label(edge.route))
@@ -110,7 +116,15 @@ def _edges(node: BaseNode, names: list[str]) -> tuple[Edge, ...]:
     )
 
 
+def _starts(node: BaseNode, names: list[str]) -> tuple[int, ...]:
+    edges = node.graph.edges if isinstance(node, Workflow) and node.graph else []
+    first = {(_unwrapped(e.to_node) or e.to_node).name for e in edges if e.from_node.name == START.name}
+    return tuple(index for index, name in enumerate(names) if name in first)
+
+
 def _label(route: object) -> str | None:
+    if route == DEFAULT_ROUTE:
+        return OTHERWISE
     if isinstance(route, list):
         return ", ".join(map(str, route))
     return None if route is None else str(route)

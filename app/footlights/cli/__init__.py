@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from footlights.cli import serve
+from footlights.cli import check, serve
 from footlights.cli.terminal import complain
 from footlights.errors import FootlightsError
 
@@ -16,6 +16,8 @@ app = typer.Typer(
 )
 app.command()(serve.serve)
 app.command()(serve.demo)
+app.command()(check.check)
+app.command()(check.graph)
 
 
 def _show_version(wanted: bool) -> None:
@@ -37,6 +39,7 @@ def _options(
 
     ```
     footlights demo
+    footlights check my_agent
     footlights serve my_agent
     ```
     """

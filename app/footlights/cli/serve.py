@@ -5,7 +5,7 @@ import logging
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 from urllib.parse import quote
 
 import typer
@@ -14,7 +14,7 @@ from footlights.cli.terminal import say, set_up_logging
 from footlights.demo import FOLDER as DEMO_FOLDER
 from footlights.errors import ConfigError
 
-_Folder = Annotated[Path, typer.Argument(metavar="DIR", help="An agent folder, or a folder of them.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="An agent folder, or a folder of them.")]
 _Host = Annotated[
     str | None, typer.Option(help="The address to listen on.", show_default="FOOTLIGHTS_HOST, or 127.0.0.1")
 ]
@@ -29,7 +29,12 @@ _Dev = Annotated[
 ]
 
 
-def serve(folder: _Folder, host: _Host = None, port: _Port = None, dev: _Dev = False) -> None:
+class _Example(NamedTuple):
+    pipeline: str | None
+    message: str
+
+
+def serve(folder: Folder, host: _Host = None, port: _Port = None, dev: _Dev = False) -> None:
     """Serve an ADK agent folder, or a folder of them.
 
     Each is served under its folder's name. Conversations are kept in `.footlights/` under the working
@@ -43,13 +48,13 @@ def serve(folder: _Folder, host: _Host = None, port: _Port = None, dev: _Dev = F
     ```
     """
     set_up_logging()
-    _serve(folder, "Hello", host=host, port=port, dev=dev or None)
+    _serve(folder, _Example(None, "Hello"), host=host, port=port, dev=dev or None)
 
 
 def demo(host: _Host = None, port: _Port = None) -> None:
-    """Serve a travel desk that needs no key and no network.
+    """Serve four example pipelines that need no key and no network.
 
-    Its model is scripted, unless FOOTLIGHTS_MODEL names a real one. Implies --dev.
+    Their model is scripted, unless FOOTLIGHTS_MODEL names a real one. Implies --dev.
 
     Examples:
 
@@ -58,19 +63,19 @@ def demo(host: _Host = None, port: _Port = None) -> None:
     FOOTLIGHTS_MODEL=gemini-2.5-flash GOOGLE_API_KEY=... footlights demo
     ```
     """
-    from footlights.adk.environment import load_env
+    from footlights.folders.environment import load_env
     from footlights.settings import Settings
 
     set_up_logging()
     load_env(Path.cwd())
     model = Settings.load().model or "a scripted model (set FOOTLIGHTS_MODEL for a real one)"
     say(f"The demo runs on {model}.")
-    _serve(DEMO_FOLDER, "I want to fly to London", host=host, port=port, dev=True)
+    _serve(DEMO_FOLDER, _Example("travel", "I want to fly to London"), host=host, port=port, dev=True)
 
 
-def _serve(folder: Path, example: str, **overrides: object) -> None:
-    from footlights.adk.loading import load_folder
+def _serve(folder: Path, example: _Example, **overrides: object) -> None:
     from footlights.cli.server import listen, origin_of, run
+    from footlights.folders.loading import load_folder
     from footlights.server.gateway import Gateway
     from footlights.settings import Settings
 
@@ -89,13 +94,14 @@ def _serve(folder: Path, example: str, **overrides: object) -> None:
         run(gateway, listener, on_ready=lambda: _announce(origin_of(listener), served, failed, example))
 
 
-def _announce(origin: str, served: list[str], failed: Mapping[str, ConfigError], example: str) -> None:
+def _announce(origin: str, served: list[str], failed: Mapping[str, ConfigError], example: _Example) -> None:
     urls = {name: f"{origin}/pipelines/{quote(name, errors='replace')}" for name in served}
     say(("Footlights", "bold"), f" is at {origin}. Press Ctrl-C to stop.")
     for name, url in urls.items():
         say(("  serving ", "green"), (name, "bold"), f" at {url}")
     for name, error in failed.items():
         say(("  failed  ", "red"), (name, "bold"), f": {error}")
-    body = json.dumps({"message": {"role": "user", "content": example}})
-    curl = ["curl", "-N", f"{urls[served[0]]}/tasks", "-H", "Content-Type: application/json", "-d", body]
+    body = json.dumps({"message": {"role": "user", "content": example.message}})
+    url = urls.get(example.pipeline or "") or urls[served[0]]
+    curl = ["curl", "-N", f"{url}/tasks", "-H", "Content-Type: application/json", "-d", body]
     say("Try it:\n  ", (shlex.join(curl), "cyan"))

@@ -5,21 +5,29 @@ import re
 import sys
 import traceback
 import warnings
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
 
 from rich.console import Console
 from rich.text import Text
 
 from footlights.adk.credentials import missing_credentials
 
+Line: TypeAlias = Sequence[str | tuple[str, str]]
+
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
 def say(*parts: str | tuple[str, str], stderr: bool = False) -> None:
     """Print one line. A part is plain text, or text and a style."""
-    pairs = [(part, "") if isinstance(part, str) else part for part in parts]
-    line = Text.assemble(*((_inert(text), style) for text, style in pairs))
-    Console(stderr=stderr, soft_wrap=True).print(line)
+    say_all([parts], stderr=stderr)
+
+
+def say_all(lines: Iterable[Line], *, stderr: bool = False) -> None:
+    console = Console(stderr=stderr, soft_wrap=True)
+    for parts in lines:
+        pairs = [(part, "") if isinstance(part, str) else part for part in parts]
+        console.print(Text.assemble(*((_inert(text), style) for text, style in pairs)))
 
 
 def complain(error: Exception) -> None:

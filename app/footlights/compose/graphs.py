@@ -9,11 +9,12 @@ import inspect
 from collections import Counter
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from google.adk.agents.context import Context
 from google.adk.events import Event, EventActions
-from google.adk.workflow import START, BaseNode, Edge, JoinNode, Workflow, node
+from google.adk.workflow import DEFAULT_ROUTE, START, BaseNode, Edge, JoinNode, Workflow, node
 from google.genai import types
 from pydantic import BaseModel
 
@@ -21,6 +22,9 @@ from footlights.adk import private
 from footlights.adk.labels import label_of, labelled
 from footlights.compose.item_state import ItemState, events_under
 from footlights.events import NodeKind
+from footlights.topology import nodes
+
+_LONGEST_RUN = 100
 
 
 class _Code(BaseNode):
@@ -81,13 +85,49 @@ def _workflow(name: str, kind: NodeKind, edges: list[Any], **label: Any) -> Work
     return labelled(Workflow(name=name, edges=edges), kind=kind, **label)
 
 
+def _link(source: BaseNode, target: BaseNode, depths: tuple[int, int]) -> Edge:
+    """An edge that is always taken.
+
+    ADK looks for cycles by recursing along unrouted edges, so a long chain would overflow the stack.
+    A default edge with no rival is taken just the same, and ends that search.
+    """
+    breaks = source is not START and depths[0] // _LONGEST_RUN != depths[1] // _LONGEST_RUN
+    return Edge(from_node=source, to_node=target, route=DEFAULT_ROUTE if breaks else None)
+
+
 def sequence(name: str, steps: list[BaseNode]) -> Workflow:
-    return _workflow(name, "sequence", [(START, *_distinct(steps))])
+    pairs = enumerate(pairwise([START, *_distinct(steps)]))
+    return _workflow(name, "sequence", [_link(*pair, (depth, depth + 1)) for depth, pair in pairs])
+
+
+def dag(name: str, steps: list[BaseNode], sources: list[list[int]]) -> Workflow:
+    """Each step runs once, when all its `sources` have ended. They are indexes of steps before it."""
+    steps = _distinct(steps)
+    depths: list[int] = []
+    edges: list[Edge] = []
+
+    def lead_to(target: BaseNode, before: list[int]) -> None:
+        depths.append(depth := 1 + max((depths[index] for index in before), default=0))
+        edges.extend(_link(steps[index], target, (depths[index], depth)) for index in before)
+
+    for index, (target, before) in enumerate(zip(steps, sources, strict=True)):
+        gate = _join(f"_join_{index}") if len(before) > 1 else target
+        lead_to(gate, before)
+        if gate is not target or not before:
+            edges.append(Edge(from_node=gate if before else START, to_node=target))
+    followed = {index for before in sources for index in before}
+    if len(ends := [index for index in range(len(steps)) if index not in followed]) > 1:
+        lead_to(_join("_join"), ends)  # ADK allows a workflow only one output.
+    own = tuple(nodes.Edge(index, target) for target, before in enumerate(sources) for index in before)
+    return labelled(_workflow(name, "graph", edges), edges=own)
+
+
+def _join(name: str) -> BaseNode:
+    return labelled(JoinNode(name=name), plumbing=True)
 
 
 def parallel(name: str, steps: list[BaseNode]) -> Workflow:
-    join = labelled(JoinNode(name="_join"), plumbing=True)
-    return _workflow(name, "parallel", [(START, tuple(_distinct(steps)), join)])
+    return _workflow(name, "parallel", [(START, tuple(_distinct(steps)), _join("_join"))])
 
 
 def route(

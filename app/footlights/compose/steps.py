@@ -86,13 +86,15 @@ class Step(ABC):
             raise ConfigError(f"{name!r} cannot name a step. Use letters, digits and underscores.")
         return self._with(_name=name)
 
-    def build(self, name: str = "pipeline") -> Workflow:
+    def build(self, name: str = "pipeline", description: str = "") -> Workflow:
         """An ordinary ADK `Workflow` that carries this step's marks."""
         if isinstance(self, _Sequence):
             root = self.named(self._name or name)._node()
-            assert isinstance(root, Workflow)
-            return root
-        return labelled(graphs.sequence(name, [self._node()]), marks=Marks(policy=self._marks.policy))
+        else:
+            root = labelled(graphs.sequence(name, [self._node()]), marks=Marks(policy=self._marks.policy))
+        assert isinstance(root, Workflow)
+        root.description = description
+        return root
 
     @abstractmethod
     def _compile(self) -> BaseNode:

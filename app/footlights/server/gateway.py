@@ -13,11 +13,13 @@ from starlette.types import Receive, Scope, Send
 from footlights.adk.pipeline import Pipeline
 from footlights.errors import ConfigError
 from footlights.server import problems
-from footlights.server.routes import agui, looopy, service, trace
+from footlights.server.routes import agui, looopy, pipelines, service, trace
 from footlights.server.runtime import Runtime
 from footlights.settings import Settings
 
 logger = logging.getLogger("footlights.server")
+
+_ROUTES = (service, pipelines, agui, looopy, trace)
 
 
 class Gateway:
@@ -36,7 +38,7 @@ class Gateway:
         self._app = FastAPI(title="Footlights", version=version("footlights"), lifespan=self.lifespan)
         self._app.state.runtime = self._open
         problems.install(self._app)
-        for routes in (service, agui, looopy, trace):
+        for routes in _ROUTES:
             self._app.include_router(routes.router)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

@@ -1,10 +1,15 @@
 """What an author should know about a pipeline before a user meets it."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from footlights.topology.inference import Plan
-from footlights.topology.places import Place
+from footlights.topology.nodes import OTHERWISE, SPEAKING_KINDS
+from footlights.topology.places import LoopResult, Place
+from footlights.topology.policies import faces_user
+from footlights.topology.readers import unread
+from footlights.topology.stages import stages
 
 
 @dataclass(frozen=True)
@@ -15,21 +20,106 @@ class Finding:
 
 
 def findings(plan: Plan) -> list[Finding]:
-    return [finding for place in plan.places.values() for finding in _about(place)]
+    checks = (_nobody_speaks, _lost_output, _open_routes, _unknown_order, _guessed_results)
+    return [finding for check in checks for finding in check(plan)]
 
 
-def _about(place: Place) -> Iterator[Finding]:
-    for loop in place.loops if place.closing else []:
-        if loop.guessed:
-            advice = 'To choose, set result = "<node>" in footlights.toml.'
-            yield Finding(
-                "guessed_result", place.path, f"The loop's answer is a guess: {loop.reason}. {advice}"
-            )
-    heard = [child.node.name for child in place.children.values() if child.closing and child.speaks]
-    if place.node.kind == "custom" and len(heard) > 1 and place.marks.mark != "show":
+def closing_loops(plan: Plan) -> list[tuple[Place, LoopResult]]:
+    """Each loop whose result is an answer, with the group that it is in."""
+    answering = {place for place in plan.places.values() if place.closing}
+    for place in plan.places.values():  # Parents come first.
+        if place in answering:
+            # A map's body is internal, but its result is shown for each item.
+            answering.update(place.children.values() if place.node.kind == "map" else [])
+            answering.update(plan.places[path] for path in place.last if isinstance(path, str))
+    return [(place, loop) for place in plan.places.values() if place in answering for loop in place.loops]
+
+
+def _nobody_speaks(plan: Plan) -> Iterator[Finding]:
+    if not any(map(_is_heard, plan.places.values())):
         yield Finding(
-            "unknown_order",
-            place.path,
-            f"The order of a custom agent's children is unknown, so all of these speak: {', '.join(heard)}. "
-            'Mark the ones that should not as "hide" in footlights.toml.',
+            "nobody_speaks",
+            plan.root.path,
+            'No node speaks to the user, so every turn ends without an answer. Mark one as "show".',
         )
+
+
+def _is_heard(place: Place) -> bool:
+    if place.node.kind in SPEAKING_KINDS:
+        return place.voice.mode == "full" and faces_user(place.voice, place.voice.policy)
+    return place.closing and place.speaks and (place.node.kind == "map" or bool(place.loops))
+
+
+def _lost_output(plan: Plan) -> Iterator[Finding]:
+    lost = unread(plan)
+    wanted = dict(_keys_forgotten(plan))
+    for place in plan.places.values():
+        name, key = place.node.name, place.node.output_key
+        if place in wanted:
+            why = f"has no output_key, and the next step reads {wanted[place]!r}, which nothing writes"
+            advice = f"Give it output_key={wanted[place]!r}, or list the key under state.writable."
+        elif place in lost:
+            why = "nothing can read its output"
+            advice = f"Use {{{key}}} in a later instruction" if key else "Give it an output_key that is read"
+            advice += ', or mark it as "show".'
+        else:
+            continue
+        yield Finding("unread_output", place.path, f"{name} is hidden and {why}. {advice}")
+
+
+def _keys_forgotten(plan: Plan) -> Iterator[tuple[Place, str]]:
+    """Each hidden agent that stands before a route as its classifier would, but stores nothing for it."""
+    nodes = [place.node for place in plan.places.values()]
+    if any(node.kind in ("function", "transform") or {"state", "history"} <= node.sources for node in nodes):
+        return  # Code may write any key.
+    written = {node.output_key for node in nodes}.union(plan.config.state.writable or ())
+    for group in plan.places.values():
+        children = list(group.children.values())
+        for edge in group.node.flow():
+            agent, route = children[edge.source], children[edge.target].node
+            if agent.node.kind == "agent" and agent.voice.visibility == "internal" and route.kind == "route":
+                keys = (key.partition(".")[0] for key in route.reads if key not in written)
+                yield from ((agent, key) for key in keys if key not in written and not agent.node.output_key)
+
+
+def _open_routes(plan: Plan) -> Iterator[Finding]:
+    for place in plan.places.values():
+        if place.node.routes and OTHERWISE not in place.node.routes:
+            message = "The route has no otherwise, so a value that matches no branch fails the task."
+            yield Finding("no_otherwise", place.path, f"{message} Add .otherwise(step).")
+        for router in _open_routers(place):
+            message = "Its routes have no default (otherwise), so any other route ends the run there."
+            yield Finding("no_otherwise", router.path, f"{message} Add an edge for DEFAULT_ROUTE.")
+
+
+def _open_routers(graph: Place) -> Iterator[Place]:
+    routes: defaultdict[int, set[str | None]] = defaultdict(set)
+    for edge in graph.node.edges:
+        routes[edge.source].add(edge.route)
+    children = list(graph.children.values())
+    # In a cycle, taking no edge is a way out.
+    for stage in stages(len(children), graph.node.edges) if routes else []:
+        labels = routes[stage.members[0]]
+        covered = None in labels or OTHERWISE in labels or labels >= {"True", "False"}
+        if labels and not (stage.cyclic or covered):
+            yield children[stage.members[0]]
+
+
+def _unknown_order(plan: Plan) -> Iterator[Finding]:
+    for place in plan.places.values():
+        heard = [child.node.name for child in place.children.values() if child.closing and child.speaks]
+        if place.node.kind == "custom" and len(heard) > 1 and place.marks.mark != "show":
+            yield Finding(
+                "unknown_order",
+                place.path,
+                f"The order of a custom agent's children is unknown, so all of these speak: "
+                f'{", ".join(heard)}. Mark the ones that should not as "hide" in footlights.toml.',
+            )
+
+
+def _guessed_results(plan: Plan) -> Iterator[Finding]:
+    advice = 'To choose, set result = "<node>" in footlights.toml.'
+    for place, loop in closing_loops(plan):
+        if loop.guessed:
+            message = f"The loop's answer is a guess: {loop.reason}. {advice}"
+            yield Finding("guessed_result", place.path, message)

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from functools import reduce
+from itertools import accumulate, takewhile
 
 from footlights.errors import ConfigError
 from footlights.events import Policy, Visibility, Voice
 from footlights.text import suggest
 from footlights.topology.config import Config
-from footlights.topology.nodes import SPEAKING_KINDS, Marks, Node
-from footlights.topology.places import LoopResult, Place, Speaker
+from footlights.topology.nodes import SPEAKING_KINDS, Marks, Node, name_at
+from footlights.topology.places import Earlier, LoopResult, Place, Speaker
 from footlights.topology.policies import mode_under
 from footlights.topology.stages import Stage, stages
 
@@ -29,6 +30,8 @@ class Plan:
 
     def __init__(self, root: Node, config: Config) -> None:
         self.config = config
+        self._results = frozenset(config.result)
+        self._key_bits: dict[str, int] = {}
         self.root = self._grow(root, root.name, None)
         self.places = {place.path: place for place in self.root.walk()}
         self._check_names()
@@ -41,11 +44,14 @@ class Plan:
     def adopt(self, parent: Place, node: Node) -> Place:
         """A place for a node that was made at run time."""
         place = self._grow(node, f"{parent.path}/{node.name}", parent)
+        place.earlier = parent.earlier
         self._infer(place, self._within(parent, place, None if parent.closing else parent.reason))
         return place
 
     def _grow(self, node: Node, path: str, parent: Place | None) -> Place:
         place = Place(node, path, parent, self._marks(node, path, parent))
+        if node.output_key:
+            self._key_bits.setdefault(node.output_key, 1 << len(self._key_bits))
         for child_path, child in node.child_paths(path):
             place.children[child_path.rpartition("/")[2]] = self._grow(child, child_path, place)
         inside = any(child.speaks for child in place.children.values() if child.node.role != "tool")
@@ -91,9 +97,10 @@ class Plan:
         )
         place.voice = replace(voice, mode=mode_under(voice, voice.policy))
         if node.kind == "function":
-            place.before = around.before
+            place.before, place.drafted = around.before, self._has_agent(around.before)
         if node.kind in SPEAKING_KINDS or node.kind == "map":
             for child in place.children.values():
+                child.earlier = place.earlier
                 self._infer(child, self._within(place, child, around.hushed))
         else:
             self._infer_flow(place, replace(around, before=()) if node.kind == "route" else around)
@@ -119,8 +126,11 @@ class Plan:
             next_speaker[stage] = next(filter(None, found), None)
 
         heard_after: dict[Stage, tuple[Speaker, ...]] = {}
+        run_by: dict[Stage, Earlier] = {}
         last: list[Speaker] = []
         for stage in ordered:
+            earlier = reduce(Earlier.then, (run_by[each] for each in stage.previous), group.earlier)
+            run_by[stage] = self._note_earlier(members[stage], earlier)
             before = heard_after[stage] = (
                 _heard_before(stage, heard_after) if stage.previous else around.before
             )
@@ -130,10 +140,25 @@ class Plan:
                 hushed = hushed or "it is in a loop, of which only the result is shown"
             self._infer_stage(members[stage], _Surroundings(hushed, before))
             if first := speaker[stage]:
-                own = self._loop_result(members[stage], before) if stage.cyclic else first.path
+                own = self._loop_result(members[stage], before, earlier) if stage.cyclic else first.path
                 heard_after[stage] = (own,)
                 last += [] if follower else [own]
         group.last = tuple(last)
+
+    def _note_earlier(self, members: list[Place], earlier: Earlier) -> Earlier:
+        """Tell each member of a stage who can run before it. Gives who can have run by the stage's end."""
+        own = [reduce(Earlier.then, map(self._trace, _speakers(member)), Earlier()) for member in members]
+        ahead = list(accumulate(own, Earlier.then, initial=earlier))
+        # In a cycle, the members that come after one have also run before it.
+        behind = Earlier()
+        for index in reversed(range(len(members))):
+            members[index].earlier = behind.then(ahead[index])
+            behind = own[index].then(behind)
+        return ahead[-1]
+
+    def _trace(self, speaker: Place) -> Earlier:
+        named = self._results and not self._results.isdisjoint(_names_for(speaker.path))
+        return Earlier(self._key_bits.get(speaker.node.output_key or "", 0), (speaker.path,) if named else ())
 
     def _infer_stage(self, members: list[Place], around: _Surroundings) -> None:
         for member in members:
@@ -141,28 +166,24 @@ class Plan:
             # A check that ends a loop and returns nothing has no words of its own to pass on.
             around = replace(around, before=())
 
-    def _loop_result(self, body: list[Place], before: tuple[Speaker, ...]) -> LoopResult:
+    def _loop_result(self, body: list[Place], before: tuple[Speaker, ...], earlier: Earlier) -> LoopResult:
         speakers = [place for member in body for place in _speakers(member)]
         agents = [place for place in speakers if place.node.kind == "agent"] or speakers
-        earlier = list(_earlier_speakers(body))
-        keys = {place.node.output_key for place in earlier} - {None}
-        reviser = next((place for place in reversed(agents) if place.node.output_key in keys), None)
+        reviser = next((place for place in reversed(agents) if self._trace(place).keys & earlier.keys), None)
         key = reviser.node.output_key if reviser else None
-        wanted = set(self.config.result)
-        named = [place for place in speakers if wanted.intersection(_names_for(place.path))]
-        named = named or [place for place in earlier if wanted.intersection(_names_for(place.path))]
+        named = tuple(place.path for place in speakers if self._trace(place).named) or earlier.named
         drafts = before if self._has_agent(before) else ()
         guess = reviser or (agents[-1] if drafts else agents[0])
 
         if named:
-            reason = f"the last text of {named[0].node.name}, which is named as the result"
+            reason = f"the last text of {name_at(named[0])}, which is named as the result"
         elif key:
             reason = f"the final value of the state key {key!r}"
         else:
             reason = f"the last text of {guess.node.name}" + (", or else the draft" if drafts else "")
         return LoopResult(
             body=tuple(place.path for place in body),
-            named=tuple(place.path for place in named),
+            named=named,
             key=key,
             guess=None if named else _or_alternatives(guess, body).path,
             drafts=drafts,
@@ -173,9 +194,7 @@ class Plan:
         """Whether a model's text can come from these. A function that only sets things up is no drafter."""
         for speaker in speakers:
             place = self.places.get(speaker) if isinstance(speaker, str) else None
-            if place is None or any(inner.node.kind == "agent" for inner in _speakers(place)):
-                return True
-            if self._has_agent(place.before):
+            if place is None or place.drafted or any(each.node.kind == "agent" for each in _speakers(place)):
                 return True
         return False
 
@@ -227,26 +246,6 @@ def _or_alternatives(speaker: Place, body: list[Place]) -> Place:
     """The route or fallback within a loop that a speaker is one choice of, or else the speaker."""
     inside = takewhile(lambda place: place is not body[0].parent, speaker.lineage())
     return [speaker, *(place for place in inside if place.node.kind in ("route", "fallback"))][-1]
-
-
-def _earlier_speakers(body: list[Place]) -> Iterator[Place]:
-    """The speakers that can run before a loop, in its own group and in those around it."""
-    members = set(body)
-    for place in body[0].lineage():
-        if place.parent is None:
-            return
-        siblings = list(place.parent.children.values())
-        sources: dict[int, list[int]] = {}
-        for edge in place.parent.node.flow():
-            sources.setdefault(edge.target, []).append(edge.source)
-        reached = [siblings.index(place)]
-        seen = set(reached)
-        for index in reached:
-            reached += (found := [source for source in sources.get(index, ()) if source not in seen])
-            seen.update(found)
-        for index in reached[1:]:
-            if siblings[index] not in members:
-                yield from _speakers(siblings[index])
 
 
 def _names_for(path: str) -> list[str]:

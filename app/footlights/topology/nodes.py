@@ -10,6 +10,12 @@ from footlights.events import Mark, Mode, NodeKind, Policy, Secret
 Role: TypeAlias = Literal["step", "transfer", "task", "tool", "child"]
 """How a parent runs a node: as part of its flow, by handing over, by delegating, as a tool, or from code."""
 
+Source: TypeAlias = Literal["input", "history", "state"]
+"""Where a node may find another's output: handed to it, among the session's events, or under any key."""
+
+OTHERWISE = "otherwise"
+"""The condition of the branch that is taken when no other is."""
+
 SPEAKING_KINDS: frozenset[NodeKind] = frozenset({"agent", "custom", "function"})
 
 
@@ -47,11 +53,16 @@ class Node:
     children: tuple["Node", ...] = ()
     edges: tuple[Edge, ...] = ()
     """For a graph: between indexes into `children`."""
+    starts: tuple[int, ...] = ()
+    """For a graph: the children that it begins with."""
     routes: tuple[str, ...] = ()
     """For a route: the condition of each child."""
     output_key: str | None = None
     reads: tuple[str, ...] = ()
     """The state keys that it is known to read."""
+    sources: frozenset[Source] = frozenset()
+    """What else it may read."""
+    has_tools: bool = False
     asks: bool = False
     """A `task` agent, which puts questions to the user."""
     marks: Marks = field(default_factory=Marks)
@@ -75,3 +86,7 @@ class Node:
 def segment(name: str, nth: int) -> str:
     """A node's part of a path. Siblings that share a name are `a`, `a#2`, `a#3`."""
     return f"{name}#{nth + 1}" if nth else name
+
+
+def name_at(path: str) -> str:
+    return path.rpartition("/")[2].partition("#")[0]

@@ -30,6 +30,19 @@ Speaker: TypeAlias = str | LoopResult
 """A node's path, or a loop."""
 
 
+@dataclass(frozen=True, slots=True)
+class Earlier:
+    """What a loop needs to know of all the speakers that can run before it."""
+
+    keys: int = 0
+    """A bit for each `output_key`. A set would be copied at every step of a long chain."""
+    named: tuple[str, ...] = ()
+    """The paths of those that are named as a `result`, nearest first."""
+
+    def then(self, later: "Earlier") -> "Earlier":
+        return Earlier(self.keys | later.keys, tuple(dict.fromkeys(later.named + self.named)))
+
+
 @dataclass(eq=False)
 class Place:
     node: Node
@@ -48,6 +61,9 @@ class Place:
     """For a group: who in it has the last word."""
     before: tuple[Speaker, ...] = ()
     """For a function: who speaks if it returns nothing."""
+    drafted: bool = False
+    """For a function: a model's text can come from `before`."""
+    earlier: Earlier = Earlier()
     voice: Voice = field(init=False)
 
     @property

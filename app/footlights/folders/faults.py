@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from footlights.adk.importing import without_private_package
+from footlights.folders.importing import without_private_package
 from footlights.text import read_text
 
 _LIBRARIES = [
@@ -85,6 +85,21 @@ def _place_in_config(error: BaseException, config: Path) -> str:
             if re.search(pattern, line):
                 return f"{config}, line {number}"
     return str(config)
+
+
+def place_in_toml(error: Exception, file: Path) -> str:
+    """`tomllib` keeps no line numbers either, so look for the key or value that the error quotes."""
+    message = str(error).partition(";")[0]
+    keys = re.match(r"(?:\S+\.)?(\S+): ", message)
+    quoted = re.search(r"'([^']+)'", message)
+    words = [found[1] for found in (quoted, keys) if found]
+    patterns = [rf"(?<![\w/-]){re.escape(word).replace('_', '[-_]')}(?![\w/-])" for word in words]
+    lines = [re.sub(r"(^|\s)#.*", "", line) for line in read_text(file).split("\n")]
+    for wanted in (patterns, patterns[:1]) if patterns else ():
+        for number, line in enumerate(lines, 1):
+            if all(re.search(pattern, line, re.IGNORECASE) for pattern in wanted):
+                return f"{file}, line {number}"
+    return str(file)
 
 
 def _cause(error: BaseException, folder: Path) -> str:

@@ -9,7 +9,7 @@ from uuid import uuid4
 import pytest
 
 from footlights import ConfigError, Pipeline
-from footlights.adk.loading import load_folder
+from footlights.folders.loading import load_folder
 
 IMPORTS = (  # On one line, which keeps the line numbers below small.
     "import os; from google.adk.agents import Agent, SequentialAgent; "
@@ -75,6 +75,10 @@ def answer(serve, tmp_path):
         {"agent/__init__.py": says("'Hello.'")},
         {"agent.py": says("WORD", "from .sub.words import WORD"), "sub/words.py": "WORD = 'Hello.'"},
         {"agent.py": says("'Hello.'", "app = object()")},
+        {
+            "agent.py": says("'Hello.'")
+            + "from footlights import checkpoint\nroot_agent >>= checkpoint('end')"
+        },
     ],
 )
 def test_each_layout_loads(tmp_path, name, files, answer):
@@ -260,9 +264,18 @@ FAULTS = [
     ({"root_agent.yaml": YAML.encode("cp1252")}, "root_agent.yaml", "line 2 is not valid UTF-8"),
     (GOOD | {".env": "A=1\nB=é".encode("cp1252")}, ".env", "line 2 is not valid UTF-8"),
     (GOOD | {"footlights.toml": "\npolicy = filtered"}, "footlights.toml", "line 2"),
-    (GOOD | {"footlights.toml": "polcy = 'filtered'"}, "footlights.toml", "Did you mean 'policy'?"),
+    (
+        GOOD | {"footlights.toml": "# polcy\npolcy = 'filtered'"},
+        "footlights.toml, line 2",
+        "Did you mean 'policy'?",
+    ),
     (GOOD | {"footlights.toml": "root = 'a'"}, "footlights.toml", "unknown key 'root'"),
-    (GOOD | {"footlights.toml": "[nodes]\nrot = 'show'"}, "footlights.toml", "'root'"),
+    (GOOD | {"footlights.toml": "[nodes]\nrot = 'show'"}, "footlights.toml, line 2", "'root'"),
+    (GOOD | {"footlights.toml": "result = 'root'\nPolicy = 'root'"}, "footlights.toml, line 2", "not known"),
+    (GOOD | {"footlights.toml": "[nodes]\n\nroot = 'silnt'"}, "footlights.toml, line 3", "'silent'?"),
+    (GOOD | {"footlights.toml": "\non-disconnect = 3"}, "footlights.toml, line 2", "not known"),
+    ({"agent.py": "from footlights import Route\nroot_agent = Route('a')"}, "", "has no branch"),
+    ({"agent.py": "from footlights import Agent\nmine = Agent('a')"}, "agent.py", "root_agent = mine"),
 ]
 
 

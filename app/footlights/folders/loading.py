@@ -1,21 +1,18 @@
 """Turn agent folders, as `adk web` takes them, into pipelines."""
 
 import importlib
-import io
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from types import ModuleType
-from unittest.mock import patch
 
-from google.adk.agents import config_agent_utils
-from google.adk.apps import App
-from google.adk.workflow import BaseNode
-
-from footlights.adk.environment import load_env
-from footlights.adk.faults import describe
-from footlights.adk.importing import Importer, importer_for
+from footlights.adk import roots
 from footlights.adk.pipeline import Pipeline
+from footlights.compose.flow import build_flow
 from footlights.errors import ConfigError
+from footlights.folders.environment import load_env
+from footlights.folders.faults import describe, place_in_toml
+from footlights.folders.importing import importer_for
 from footlights.text import read_text
 from footlights.topology.config import read_config
 
@@ -23,7 +20,9 @@ __all__ = ["load_folder"]
 
 _YAML = "root_agent.yaml"
 _CONFIG = "footlights.toml"
+_FLOW = "flow.json"
 _AGENT_FILES = ("agent.py", _YAML)
+_AGENT_MODULES = ("agent.py", "agent/__init__.py")
 _PACKAGE_FILES = ("__init__.py", "agent/__init__.py")  # An agent may be in these, but need not be.
 
 
@@ -37,8 +36,8 @@ def load_folder(path: str | os.PathLike[str]) -> dict[str, Pipeline | ConfigErro
     found = found or _load_each([folder])
     if not found:
         raise ConfigError(
-            f"There is no agent in {folder}. An agent folder holds a {_YAML}, or an agent.py that "
-            "defines `root_agent` or `app`. Give such a folder, or the folder just above it."
+            f"There is no agent in {folder}. An agent folder holds a {_YAML}, an agent.py that defines "
+            f"`root_agent` or `app`, or an agent.py and a {_FLOW}. Give such a folder, or the one above it."
         )
     return found
 
@@ -49,7 +48,7 @@ def _resolve(path: Path) -> Path:
         raise ConfigError(f"There is no folder {path}.")
     if path.is_dir():
         return path
-    if path.name not in (*_AGENT_FILES, "__init__.py"):
+    if path.name not in (*_AGENT_FILES, _FLOW, "__init__.py"):
         raise ConfigError(f"{path} is a file. Give the folder that holds agent.py or {_YAML}.")
     return path.parent
 
@@ -79,7 +78,7 @@ def _load_each(folders: list[Path]) -> dict[str, Pipeline | ConfigError]:
 def _load(folder: Path) -> Pipeline | None:
     """The folder's pipeline, or None for a package that only holds shared code."""
     load_env(folder)
-    root = _root(folder)
+    root = _flow(folder) if _holds(folder, (_FLOW,)) else _root(folder)
     if root is None:
         return None
     has_config = _holds(folder, (_CONFIG,))
@@ -87,59 +86,46 @@ def _load(folder: Path) -> Pipeline | None:
     try:
         return Pipeline(root, **config)
     except ConfigError as error:
-        raise ConfigError(f"{folder / _CONFIG if has_config else folder}: {error}") from error
+        place = place_in_toml(error, folder / _CONFIG) if has_config else folder
+        raise ConfigError(f"{place}: {error}") from error
     except Exception as error:
         raise ConfigError(describe(error, folder)) from error
 
 
-def _root(folder: Path) -> BaseNode | App | None:
+def _root(folder: Path) -> roots.Root | None:
     """Look where ADK looks, in its order: the package, its `agent` module, then the YAML file."""
-    try:
+    with _running_code_of(folder):
         importer = importer_for(folder.parent)
         module = importer.import_folder(folder.name)
-        if _exported(module) is None and _holds(folder, ("agent.py", "agent/__init__.py")):
+        root = roots.exported(module)
+        if root is None and _holds(folder, _AGENT_MODULES):
             module = importlib.import_module(f"{module.__name__}.agent")
-        root = _exported(module)
+            root = roots.exported(module)
         if root is None and _holds(folder, (_YAML,)):
-            root = _from_yaml(folder / _YAML, importer)
-    except _UnreadableError as error:
+            root = roots.from_yaml(folder / _YAML, importer)
+    if root is None and (hasattr(module, "root_agent") or _holds(folder, _AGENT_FILES)):
+        raise ConfigError(f"{module.__file__}: {roots.why_no_root(module)}")
+    return root
+
+
+def _flow(folder: Path) -> roots.Root:
+    with _running_code_of(folder):
+        module = importer_for(folder.parent).import_folder(folder.name)
+        if _holds(folder, _AGENT_MODULES):
+            module = importlib.import_module(f"{module.__name__}.agent")
+    try:
+        return roots.in_app_of(module, build_flow(read_text(folder / _FLOW), vars(module)))
+    except Exception as error:  # Ours, the file system's, or ADK's about the graph.
+        raise ConfigError(f"{folder / _FLOW}: {getattr(error, 'strerror', error)}") from error
+
+
+@contextmanager
+def _running_code_of(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except roots.UnreadableError as error:
         raise ConfigError(str(error)) from error
     except KeyboardInterrupt:
         raise
     except BaseException as error:  # The folder's code may raise anything, `SystemExit` above all.
         raise ConfigError(describe(error, folder)) from error
-    if root is None and (hasattr(module, "root_agent") or _holds(folder, _AGENT_FILES)):
-        raise ConfigError(f"{module.__file__}: {_why_no_root(module)}")
-    return root
-
-
-def _exported(module: ModuleType) -> BaseNode | App | None:
-    if isinstance(app := getattr(module, "app", None), App):
-        return app
-    root = getattr(module, "root_agent", None)
-    return root if isinstance(root, BaseNode | App) else None
-
-
-def _why_no_root(module: ModuleType) -> str:
-    if hasattr(module, "root_agent"):
-        return f"`root_agent` is a {type(module.root_agent).__name__}, not an ADK agent, Workflow or App."
-    agents = [name for name, value in vars(module).items() if isinstance(value, BaseNode | App)]
-    likely = agents[-1] if agents else "Agent(...)"
-    return f"it defines no `root_agent` or `app`. Add a line like `root_agent = {likely}`."
-
-
-class _UnreadableError(Exception):
-    """A YAML file cannot be read as text. The message names it."""
-
-
-def _from_yaml(file: Path, importer: Importer) -> BaseNode:
-    # ADK follows references to other files and to code by itself, and has no hook for either.
-    with patch.multiple(config_agent_utils, create=True, open=_open_text, importlib=importer):
-        return config_agent_utils.from_config(str(file))
-
-
-def _open_text(file: str, *_: object, **__: object) -> io.StringIO:
-    try:
-        return io.StringIO(read_text(Path(file)))
-    except (OSError, ValueError) as error:
-        raise _UnreadableError(f"{file}: {getattr(error, 'strerror', error)}") from error

@@ -1,0 +1,54 @@
+"""Finds the root that a module or a YAML file defines."""
+
+import io
+from pathlib import Path
+from types import ModuleType
+from typing import TypeAlias
+
+from google.adk.agents import config_agent_utils
+from google.adk.apps import App
+from google.adk.workflow import BaseNode
+
+from footlights.adk import private
+from footlights.adk.pipeline import built, is_builder
+from footlights.text import read_text
+
+Root: TypeAlias = BaseNode | App
+
+
+class UnreadableError(Exception):
+    """A YAML file cannot be read as text. The message names it."""
+
+
+def exported(module: ModuleType) -> Root | None:
+    if isinstance(app := getattr(module, "app", None), App):
+        return app
+    root = built(getattr(module, "root_agent", None))
+    return root if isinstance(root, Root) else None
+
+
+def in_app_of(module: ModuleType, root: BaseNode) -> Root:
+    """Another root for a module's `app`, if it has one, so that its plugins still apply."""
+    app = getattr(module, "app", None)
+    return app.model_copy(update={"root_agent": root}) if isinstance(app, App) else root
+
+
+def why_no_root(module: ModuleType) -> str:
+    if hasattr(module, "root_agent"):
+        return f"`root_agent` is a {type(module.root_agent).__name__}, not an ADK agent, Workflow or App."
+    agents = [name for name, value in vars(module).items() if isinstance(value, Root) or is_builder(value)]
+    likely = agents[-1] if agents else "Agent(...)"
+    return f"it defines no `root_agent` or `app`. Add a line like `root_agent = {likely}`."
+
+
+def from_yaml(file: Path, importer: object) -> BaseNode:
+    """`importer.import_module` finds the code that the file refers to."""
+    with private.yaml_hooks(_open_text, importer):
+        return config_agent_utils.from_config(str(file))
+
+
+def _open_text(file: str, *_: object, **__: object) -> io.StringIO:
+    try:
+        return io.StringIO(read_text(Path(file)))
+    except (OSError, ValueError) as error:
+        raise UnreadableError(f"{file}: {getattr(error, 'strerror', error)}") from error

@@ -1,0 +1,1 @@
+"""Loads agent folders: their code, `.env`, `footlights.toml` and `flow.json`."""

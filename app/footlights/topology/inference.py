@@ -32,6 +32,7 @@ class Plan:
         self.config = config
         self._results = frozenset(config.result)
         self._key_bits: dict[str, int] = {}
+        self._paths = set(_all_paths(root, root.name))
         self.root = self._grow(root, root.name, None)
         self.places = {place.path: place for place in self.root.walk()}
         self._check_names()
@@ -61,10 +62,16 @@ class Plan:
     def _marks(self, node: Node, path: str, parent: Place | None) -> Marks:
         marks = node.marks.over(_inherited(parent, node) if parent else Marks())
         marks = replace(marks, policy=self.config.policy or marks.policy)
-        for name in _names_for(path):
+        for name in self._names(path):
             if entry := self.config.nodes.get(name):
                 marks = entry.marks.over(marks)
         return marks
+
+    def _names(self, path: str) -> list[str]:
+        """A whole path means that one place, even where it is also the end of a longer one."""
+        return [
+            name for name in _names_for(path) if name == path or "/" not in name or name not in self._paths
+        ]
 
     def _check_names(self) -> None:
         known = {name for path in self.places for name in _names_for(path)}
@@ -101,7 +108,8 @@ class Plan:
         if node.kind in SPEAKING_KINDS or node.kind == "map":
             for child in place.children.values():
                 child.earlier = place.earlier
-                self._infer(child, self._within(place, child, around.hushed))
+                inside = self._within(place, child, around.hushed)
+                self._infer(child, replace(inside, before=around.before) if node.kind == "custom" else inside)
         else:
             self._infer_flow(place, replace(around, before=()) if node.kind == "route" else around)
 
@@ -246,6 +254,12 @@ def _or_alternatives(speaker: Place, body: list[Place]) -> Place:
     """The route or fallback within a loop that a speaker is one choice of, or else the speaker."""
     inside = takewhile(lambda place: place is not body[0].parent, speaker.lineage())
     return [speaker, *(place for place in inside if place.node.kind in ("route", "fallback"))][-1]
+
+
+def _all_paths(node: Node, path: str) -> Iterator[str]:
+    yield path
+    for child_path, child in node.child_paths(path):
+        yield from _all_paths(child, child_path)
 
 
 def _names_for(path: str) -> list[str]:

@@ -41,6 +41,10 @@ class _Scope:
     """The last value of each state key written inside it."""
     items_shown: int = 0
 
+    def hear(self, result: _Result) -> None:
+        """All that a custom agent's children say would be heard. Of anyone else, the last words count."""
+        self.said = [*self.said, *result] if self.voice.kind == "custom" else result
+
     def lineage(self) -> Iterator["_Scope"]:
         scope: _Scope | None = self
         while scope:
@@ -64,9 +68,9 @@ class Relay:
                     above.children.append(scope)
                     above.ran.add(voice.path)
             case TextEnded(voice, text=text, thought=False) if text.strip() and _may_pass_on(voice):
-                self._scopes[voice.visit].said = [event]
+                self._scopes[voice.visit].hear([event])
             case DataWritten(voice) if voice.kind == "function" and _may_pass_on(voice):
-                self._scopes[voice.visit].said = [event]
+                self._scopes[voice.visit].hear([event])
             case StateChanged(voice, values) if _may_pass_on(voice):
                 written = {key: [_as_speech(voice, key, value)] for key, value in values.items() if value}
                 for scope in self._scopes[voice.visit].lineage():
@@ -114,7 +118,7 @@ class Relay:
         if scope.parent.voice.kind == "custom" or (
             scope.parent.voice.kind == "agent" and len(stands_for) > 1
         ):
-            scope.parent.said = result
+            scope.parent.hear(result)
 
     def _heard(self, scope: _Scope, speakers: Iterable[Speaker]) -> _Result:
         return [item for speaker in speakers for item in self._from(scope, speaker)]

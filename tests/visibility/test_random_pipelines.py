@@ -1,0 +1,88 @@
+"""Random nested pipelines send what the oracle expects, and nothing else.
+
+`VISIBILITY_SEEDS=2000 pytest tests/visibility/test_random_pipelines.py` searches further.
+"""
+
+import os
+from contextlib import suppress
+
+import pytest
+
+import footlights
+from tests.support.servers import running
+from tests.support.wire import Client
+
+from . import shapes
+from .audit import PROTOCOLS, faults
+from .builder import Built, marks
+from .generator import generate
+from .oracle import Expected, UnsettledError
+from .shapes import Agent, Flow, Function, Helper, Node, Sequence, walk
+
+
+def settled(seeds):
+    for seed in seeds:
+        with suppress(UnsettledError):
+            shape = generate(seed)
+            yield seed, (shape, Expected(shape))
+
+
+CASES = dict(settled(range(int(os.environ.get("VISIBILITY_SEEDS", "80")))))
+
+
+@pytest.fixture(scope="module")
+def stage(tmp_path_factory):
+    """One gateway, with a fresh build of every case for each protocol."""
+    builds, pipelines = {}, {}
+    for seed, (shape, _) in CASES.items():
+        for protocol in PROTOCOLS:
+            builds[seed, protocol] = built = Built(shape)
+            pipelines[f"{protocol}_{seed}"] = footlights.Pipeline(built.root, nodes=marks(shape))
+    settings = footlights.Settings(database_url=f"sqlite:///{tmp_path_factory.mktemp('stage')}/log.db")
+    with running(footlights.Gateway(pipelines, settings=settings)) as origin, Client(origin) as client:
+        yield client, builds
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("seed", CASES)
+def test_the_user_gets_each_answer_once_and_nothing_hidden(stage, seed, protocol):
+    client, builds = stage
+    shape, expected = CASES[seed]
+    client.base_url = f"{client.origin}/pipelines/{protocol}_{seed}/"
+
+    turn = PROTOCOLS[protocol](client)
+
+    assert builds[seed, protocol].made == expected.made, f"this did not run as planned: {shape}"
+    assert faults(turn, expected) == {}, shape
+
+
+def test_the_cases_hold_every_construct():
+    found = [part for shape, _ in CASES.values() for part in walk(shape)]
+    kinds = {kind for kind in vars(shapes).values() if isinstance(kind, type)}
+
+    assert {type(part) for part in found} == kinds - {shapes.Shape, shapes.Node, shapes.Group}
+    assert {part.mark for part in found if isinstance(part, Node)} == {None, "show", "hide"}
+    assert len({part.how for part in found if isinstance(part, Helper)}) == 4
+    assert len({part.returns for part in found if isinstance(part, Function)}) == 4
+    assert any(part.transfer for part in found if isinstance(part, Agent))
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("group", [Sequence, Flow])
+class TestTheAuditCanFail:
+    def audit(self, serve, group, protocol, wrong_marks):
+        steps = Agent(name="drafter", id=2, works=True), Agent(name="editor", id=3)
+        shape = group(name="root", id=1, steps=steps)
+        client = serve(footlights.Pipeline(Built(shape).root, nodes=wrong_marks))
+        return faults(PROTOCOLS[protocol](client), Expected(shape))
+
+    def test_it_finds_each_kind_of_leak(self, serve, group, protocol):
+        found = self.audit(serve, group, protocol, {"drafter": "show"})
+
+        assert set(map(shapes.kind_of, found["leaked"])) >= {"aside", "args", "result", "thought", "text"}
+
+    def test_it_finds_a_lost_answer(self, serve, group, protocol):
+        found = self.audit(serve, group, protocol, {"editor": "hide"})
+
+        assert "zq3_text_1z" in found["missing"]
+        assert "messages" in found

@@ -1,6 +1,9 @@
-"""Builds a shape from plain ADK parts, with a marker in all that each node says, passes or writes."""
+"""Builds a shape from ADK parts and our language, with a marker in all that a node says, passes or writes."""
 
+import functools
 import itertools
+import operator
+from collections import Counter
 
 from google.adk.agents import BaseAgent, LlmAgent, LoopAgent, ParallelAgent, SequentialAgent
 from google.adk.events import Event
@@ -8,35 +11,51 @@ from google.adk.tools import AgentTool, ToolContext
 from google.adk.workflow import START, Edge, FunctionNode, JoinNode, Workflow, node
 from google.genai import types
 
+import footlights
 from footlights.testing import Call, Pause, ScriptedModel, Thought
 
 from .shapes import (
     ITEMS,
+    MARKS,
     ROUNDS,
     Agent,
+    Aside,
+    Both,
+    Choice,
     Custom,
     Cycle,
+    Each,
+    Fallback,
     Fan,
     Flow,
     Function,
     Loop,
     Node,
     Parallel,
+    Phrase,
     Route,
     Sequence,
+    Then,
+    Until,
     Workers,
     marker,
     parts,
 )
 
 
-def marks(shape, above=()):
-    """The marks in a shape, by path, as `footlights.toml` takes them."""
-    path = (*above, shape.name) if isinstance(shape, Node) else above
-    found = {"/".join(path): shape.mark} if isinstance(shape, Node) and shape.mark else {}
+def marks(shape, above=(), nth=1, written=False):
+    """The marks that are not `written` in the language, by path, as `footlights.toml` takes them."""
+    path = (*above, shape.name if nth == 1 else f"{shape.name}#{nth}") if isinstance(shape, Node) else above
+    written |= isinstance(shape, Phrase)
+    found = {"/".join(path): shape.mark} if isinstance(shape, Node) and shape.mark and not written else {}
+    seen = Counter()
     for part in parts(shape):
-        found |= marks(part, path)
+        seen[key := getattr(part, "id", id(part))] += 1
+        found |= marks(part, path, seen[key], written=isinstance(shape, Phrase))
     return found
+
+
+OPERATORS = {Then: operator.rshift, Both: operator.or_, Fallback: operator.floordiv}
 
 
 class Backwards(BaseAgent):
@@ -52,15 +71,69 @@ class Backwards(BaseAgent):
 
 
 class Built:
-    """`root` is good for one turn. `made` gathers the markers as the run makes them."""
+    """`root`, or `pipeline` with its marks, is good for one turn. `made` gathers the markers."""
 
     def __init__(self, shape):
         self.made = set()
-        self.root = self.build(shape)
+        self._terms = {}
+        in_language = isinstance(shape, Phrase)
+        self.root = self.term(shape).build() if in_language else self.build(shape)
+        policy = {"policy": shape.policy} if shape.policy and not in_language else {}
+        self.pipeline = footlights.Pipeline(self.root, nodes=marks(shape), **policy)
 
     def word(self, shape, kind, visit):
         self.made.add(word := marker(shape, kind, visit))
         return word
+
+    def term(self, shape):
+        """A step of the language, or a bare ADK node if it has no marks. One used twice is built once."""
+        if shape.id not in self._terms:
+            term = (
+                self.phrase(shape).named(shape.name)
+                if isinstance(shape, Phrase | Aside)
+                else self.build(shape)
+            )
+            if shape.mark in MARKS:
+                term = getattr(footlights.step(term), shape.mark)()
+            elif shape.mark:
+                term = footlights.step(term).event_mode(shape.mark)
+            self._terms[shape.id] = getattr(footlights.step(term), shape.policy)() if shape.policy else term
+        return self._terms[shape.id]
+
+    def phrase(self, shape):
+        terms = [self.term(part) for part in parts(shape)]
+        match shape:
+            case Aside():
+                return self.aside(shape)
+            case Choice():
+                route = footlights.Route("choice")
+                for index, term in enumerate(terms[:-1]):
+                    route = route.eq("yes" if index == shape.taken else "no", term)
+                return route.otherwise(terms[-1])
+            case Until(capped=True):
+                return footlights.loop_until(lambda _: False, *terms, max_iterations=ROUNDS)
+            case Until():
+                verdicts = itertools.cycle([False] * (ROUNDS - 1) + [True])
+                return footlights.loop_until(lambda _: next(verdicts), *terms)
+            case Each():
+                return footlights.map_over("items", *terms, concurrency=shape.concurrency)
+        if not isinstance(terms[1], footlights.Agent):  # An operator needs one side to be ours.
+            terms[0] = footlights.step(terms[0])
+        return functools.reduce(OPERATORS[type(shape)], terms)
+
+    def aside(self, shape):
+        visits = itertools.count(1)
+        match shape.kind:
+            case "transform":
+                given = {"choice": "Yes\n", "items": ["more"] * ITEMS}
+                return footlights.transform(lambda _: given | self.writes(shape, next(visits)))
+            case "tap":
+                return footlights.tap(lambda _: self.word(shape, "ignored", next(visits)))
+        return footlights.checkpoint(shape.name)
+
+    def writes(self, shape, visit):
+        """All writers share one key, so undoing a failed choice puts back what another node wrote."""
+        return dict.fromkeys([f"key{shape.id}", "shared"], self.word(shape, "state", visit))
 
     def build(self, shape, **options):
         match shape:
@@ -88,7 +161,7 @@ class Built:
 
     def agent(self, shape, **options):
         def work(note: str, visit: int, tool_context: ToolContext):
-            tool_context.state[f"key{shape.id}"] = self.word(shape, "state", visit)
+            tool_context.state.update(self.writes(shape, visit))
             return {"found": self.word(shape, "result", visit)}
 
         tools = [work] if shape.works else []
@@ -101,7 +174,7 @@ class Built:
             case "node_tool":
                 tools.append(self.build(shape.helper.node, input_schema=str))
         replies = (reply for visit in itertools.count(1) for reply in self.script(shape, visit))
-        return LlmAgent(
+        return (footlights.Agent if shape.ours else LlmAgent)(
             name=shape.name,
             model=ScriptedModel(lambda _: next(replies)),
             tools=tools,
@@ -121,16 +194,16 @@ class Built:
             if shape.helper.how == "skip_summarization":
                 return
         last = Call("transfer_to_agent", agent_name=shape.transfer.name) if shape.transfer else word("text")
-        yield [Thought(word("thought")), last]
+        failure = [RuntimeError(word("error"))] if shape.fails else []
+        yield [_head_start(visit), Thought(word("thought")), last, *failure]
 
     def workers(self, shape):
         visits = itertools.count(1)
 
         def reply(_):
             visit = next(visits)
-            head_start = 0.01 * (-visit % ITEMS)  # Later items finish sooner.
             thought = Thought(self.word(shape, "thought", visit))
-            return [Pause(head_start), thought, self.word(shape, "text", visit)]
+            return [_head_start(visit), thought, self.word(shape, "text", visit)]
 
         return LlmAgent(name=shape.name, model=ScriptedModel(reply), parallel_worker=True)
 
@@ -140,7 +213,7 @@ class Built:
 
         async def run(ctx):
             visit = next(visits)
-            ctx.state[f"key{shape.id}"] = self.word(shape, "state", visit)
+            ctx.state.update(self.writes(shape, visit))
             for child in children:
                 await ctx.run_node(child, "Go on.")
             match shape.returns:
@@ -177,6 +250,11 @@ class Built:
                 case _:
                     ends = [(attach(node(self.build(step)), ends), None)]
         return ends
+
+
+def _head_start(visit):
+    """Later items of a map finish sooner."""
+    return Pause(0.005 * (-visit % ITEMS))
 
 
 def _router(name, routes):

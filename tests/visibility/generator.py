@@ -1,13 +1,23 @@
 """Random pipelines, limited to those that ADK accepts."""
 
+import copy
 import itertools
 import random
 from dataclasses import dataclass, field, replace
 
 from .shapes import (
+    MARKS,
+    MODES,
+    MUTED,
+    POLICIES,
     Agent,
+    Aside,
+    Both,
+    Choice,
     Custom,
     Cycle,
+    Each,
+    Fallback,
     Fan,
     Flow,
     Function,
@@ -16,7 +26,10 @@ from .shapes import (
     Parallel,
     Route,
     Sequence,
+    Then,
+    Until,
     Workers,
+    walk,
 )
 
 COMMON_NAMES = ["ann", "bob", "cy"]
@@ -24,8 +37,12 @@ COMMON_NAMES = ["ann", "bob", "cy"]
 
 def generate(seed):
     dice = Generator(seed)
-    place = Place(depth=dice.choice([1, 2, 2, 3, 3]))
-    root = dice.flow(place) if dice.chance(0.6) else dice.root_agent(place)
+    place = Place(depth=dice.choice([1, 2, 2, 3, 3]), marks=MARKS + MODES if dice.has_modes else MARKS)
+    if dice.chance(0.55):
+        root = dice.pipeline(replace(place, depth=min(place.depth, 2)))
+    else:
+        root = dice.flow(place) if dice.chance(0.6) else dice.root_agent(place)
+    root = dice.with_policy(root, 0.7)
     # The root's path is a bare name, so a mark on it would also reach its namesakes.
     return replace(root, name="root") if root.mark else root
 
@@ -35,7 +52,7 @@ class Place:
     """What may go here."""
 
     depth: int
-    marks: tuple = ("show", "hide")
+    marks: tuple
     siblings: set = field(default_factory=set)
     parents: tuple = ()  # A `LoopAgent` recurses for ever if an agent in it is named like one above.
     runs_nodes: bool = True  # Under a composite root, ADK cannot run a node or sub-agent as a tool.
@@ -46,7 +63,7 @@ class Place:
 
     def inside(self, name, mark):
         # The rules do not say what `show` means inside a hidden group.
-        marks = () if mark == "hide" else self.marks
+        marks = () if mark in MUTED else self.marks
         return replace(self.deeper(), marks=marks, siblings=set(), parents=(*self.parents, name))
 
     def backstage(self):
@@ -57,6 +74,7 @@ class Generator(random.Random):
     def __init__(self, seed):
         super().__init__(seed)
         self.ids = itertools.count(1)
+        self.has_modes = self.chance(0.65)
 
     def chance(self, odds):
         return self.random() < odds
@@ -70,7 +88,11 @@ class Generator(random.Random):
         if unique or name in {*place.siblings, *place.parents} or self.chance(0.5):
             name = f"n{number}"
         place.siblings.add(name)
-        mark = self.choice(place.marks) if place.marks and self.chance(0.12) else None
+        mark = (
+            self.choice(place.marks)
+            if place.marks and self.chance(0.22 if self.has_modes else 0.12)
+            else None
+        )
         return {"name": name, "id": number, "mark": mark}
 
     def root_agent(self, place):
@@ -155,3 +177,57 @@ class Generator(random.Random):
         # A join waits for every edge into it, so a branch must not end in a choice.
         steps = self.steps(place)
         return (*steps, self.node(place)) if isinstance(steps[-1], Route) else steps
+
+    def with_policy(self, node, odds):
+        return replace(node, policy=self.choice(POLICIES)) if self.has_modes and self.chance(odds) else node
+
+    def pipeline(self, place):
+        root = self.phrase(place)
+        if not any(isinstance(part, Choice | Each) for part in walk(root)):
+            return root
+        setup = Aside(name="setup", id=next(self.ids), kind="transform")
+        return Then(name="whole", id=next(self.ids), steps=(setup, root))
+
+    def term(self, place):
+        """Anything that can stand beside one of the language's operators."""
+        if place.depth > 0 and self.chance(0.5):
+            term = self.phrase(place)
+        elif self.chance(0.2):
+            term = Aside(**self.identity(place), kind=self.choice(["transform", "tap", "checkpoint"]))
+        elif self.chance(0.5):
+            term = replace(self.agent(replace(place, one_answer=True)), ours=True)
+        else:
+            term = self.node(replace(place, depth=max(place.depth, self.choice([0, 1]))))
+        return self.with_policy(term, 0.1)
+
+    def phrase(self, place):
+        kind = self.choice([Then, Then, Then, Both, Fallback, Fallback, Choice, Until, Each])
+        identity = self.identity(place)
+        inside = replace(place.inside(identity["name"], identity["mark"]), parents=())
+        if kind is Until:
+            return Until(**identity, steps=(self.term(inside),), capped=self.chance(0.5))
+        if kind is Each and self.chance(0.4):
+            # A script of several replies cannot tell apart the items that run at once.
+            return Each(**identity, steps=(Agent(**self.identity(inside), ours=True),), concurrency=4)
+        if kind is Each:
+            return Each(**identity, steps=(self.term(inside),))
+        if kind is Fallback:
+            earlier = self.some(
+                lambda at: self.failing(at) if self.chance(0.7) else self.term(at), inside, most=2
+            )
+            return Fallback(**identity, steps=(*earlier, self.term(inside)))
+        steps = self.some(self.term, inside, least=2)
+        if kind is Choice:
+            return Choice(**identity, steps=steps, taken=self.randrange(len(steps)))
+        if kind is Then and self.chance(0.3):
+            steps = (*steps, copy.deepcopy(self.choice(steps)))
+        return kind(**identity, steps=steps)
+
+    def failing(self, place):
+        identity = self.identity(place)
+        if self.chance(0.6):
+            return Agent(
+                **identity, works=True, output_key=self.chance(0.5), fails=True, ours=self.chance(0.5)
+            )
+        inside = place.inside(identity["name"], identity["mark"])
+        return Then(**identity, steps=(self.term(inside), self.failing(inside)))

@@ -27,21 +27,37 @@ shape = dataclass(frozen=True, kw_only=True, repr=False)
 
 @shape
 class Node(Shape):
-    """A place in the pipeline. Names repeat; ids do not."""
+    """A place in the pipeline. Names repeat; ids repeat only where one step is used twice.
+
+    `mark` is `show`, `hide` or a mode. Only the root and the language's steps can have a `policy`.
+    """
 
     name: str
     id: int
     mark: str | None = None
+    policy: str | None = None
+
+
+MARKS = ("show", "hide")
+MODES = ("full", "transient_events", "status_only", "silent")
+POLICIES = ("filtered", "progressive", "annotated", "transparent")
+SHOWN = {"show", "full"}
+MUTED = {"hide", "status_only", "silent"}
 
 
 @shape
 class Agent(Node):
-    """Thinks, may use a tool of its own and a helper, then answers or transfers."""
+    """Thinks, may use a tool of its own and a helper, then answers or transfers.
+
+    One that `fails` raises after its answer. One that is `ours` is the language's `Agent`.
+    """
 
     works: bool = False
     output_key: bool = False
     helper: "Helper | None" = None
     transfer: Node | None = None
+    fails: bool = False
+    ours: bool = False
 
 
 @shape
@@ -122,6 +138,55 @@ class Cycle(Shape):
 
     name: str
     steps: tuple
+
+
+class Phrase(Group):
+    """A group written in the pipeline language."""
+
+
+class Then(Phrase):
+    """`a >> b`"""
+
+
+class Both(Phrase):
+    """`a | b`"""
+
+
+class Fallback(Phrase):
+    """`a // b`"""
+
+
+@shape
+class Choice(Phrase):
+    """The language's `Route`."""
+
+    taken: int
+
+
+@shape
+class Until(Phrase):
+    """`loop_until` around one step. It ends by its predicate, or else at its cap."""
+
+    capped: bool = False
+
+
+@shape
+class Each(Phrase):
+    """`map_over` around one step."""
+
+    concurrency: int = 1
+
+
+@shape
+class Aside(Node):
+    """A `transform`, `tap` or `checkpoint`. A transform also writes what routes and maps read."""
+
+    kind: str
+
+
+def fails(of):
+    """Whether a fallback's choice raises."""
+    return fails(of.steps[-1]) if isinstance(of, Then) else isinstance(of, Agent) and of.fails
 
 
 def parts(of):

@@ -14,7 +14,7 @@ from tests.support.wire import Client
 
 from . import shapes
 from .audit import PROTOCOLS, faults
-from .builder import Built, marks
+from .builder import Built
 from .generator import generate
 from .oracle import Expected, UnsettledError
 from .shapes import Agent, Flow, Function, Helper, Node, Sequence, walk
@@ -37,7 +37,7 @@ def stage(tmp_path_factory):
     for seed, (shape, _) in CASES.items():
         for protocol in PROTOCOLS:
             builds[seed, protocol] = built = Built(shape)
-            pipelines[f"{protocol}_{seed}"] = footlights.Pipeline(built.root, nodes=marks(shape))
+            pipelines[f"{protocol}_{seed}"] = built.pipeline
     settings = footlights.Settings(database_url=f"sqlite:///{tmp_path_factory.mktemp('stage')}/log.db")
     with running(footlights.Gateway(pipelines, settings=settings)) as origin, Client(origin) as client:
         yield client, builds
@@ -60,8 +60,12 @@ def test_the_cases_hold_every_construct():
     found = [part for shape, _ in CASES.values() for part in walk(shape)]
     kinds = {kind for kind in vars(shapes).values() if isinstance(kind, type)}
 
-    assert {type(part) for part in found} == kinds - {shapes.Shape, shapes.Node, shapes.Group}
-    assert {part.mark for part in found if isinstance(part, Node)} == {None, "show", "hide"}
+    assert {type(part) for part in found} == kinds - {shapes.Shape, shapes.Node, shapes.Group, shapes.Phrase}
+    assert {part.mark for part in found if isinstance(part, Node)} == {None, *shapes.MARKS, *shapes.MODES}
+    assert {part.policy for part in found if isinstance(part, Node)} == {None, *shapes.POLICIES}
+    assert len({part.kind for part in found if isinstance(part, shapes.Aside)}) == 3
+    assert any(part.fails for part in found if isinstance(part, Agent))
+    assert any(len(set(part.steps)) < len(part.steps) for part in found if isinstance(part, shapes.Then))
     assert len({part.how for part in found if isinstance(part, Helper)}) == 4
     assert len({part.returns for part in found if isinstance(part, Function)}) == 4
     assert any(part.transfer for part in found if isinstance(part, Agent))
@@ -70,8 +74,8 @@ def test_the_cases_hold_every_construct():
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 @pytest.mark.parametrize("group", [Sequence, Flow])
 class TestTheAuditCanFail:
-    def audit(self, serve, group, protocol, wrong_marks):
-        steps = Agent(name="drafter", id=2, works=True), Agent(name="editor", id=3)
+    def audit(self, serve, group, protocol, wrong_marks, mark=None):
+        steps = Agent(name="drafter", id=2, works=True, mark=mark), Agent(name="editor", id=3)
         shape = group(name="root", id=1, steps=steps)
         client = serve(footlights.Pipeline(Built(shape).root, nodes=wrong_marks))
         return faults(PROTOCOLS[protocol](client), Expected(shape))
@@ -80,6 +84,14 @@ class TestTheAuditCanFail:
         found = self.audit(serve, group, protocol, {"drafter": "show"})
 
         assert set(map(shapes.kind_of, found["leaked"])) >= {"aside", "args", "result", "thought", "text"}
+
+    def test_it_finds_transient_words_in_the_chat(self, serve, group, protocol):
+        found = self.audit(serve, group, protocol, {"drafter": "full"}, mark="transient_events")
+
+        assert "zq2_text_1z" in found["not transient"]
+
+    def test_it_finds_a_silent_step(self, serve, group, protocol):
+        assert self.audit(serve, group, protocol, {}, mark="silent") == {"silent steps": ["drafter"]}
 
     def test_it_finds_a_lost_answer(self, serve, group, protocol):
         found = self.audit(serve, group, protocol, {"editor": "hide"})

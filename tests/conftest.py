@@ -14,12 +14,14 @@ def database_url(tmp_path):
 
 @pytest.fixture
 def serve(database_url):
-    """`serve(root, **settings)` serves a root or a `Pipeline` as `main`, and gives a `Client` for it."""
+    """`serve(root, gateway_options, **settings)` serves a root as `main`, and gives a `Client` for it."""
     with ExitStack() as stack:
 
-        def start(root, **settings):
+        def start(root, gateway=None, **settings):
             settings = footlights.Settings(**{"database_url": database_url} | settings)
-            origin = stack.enter_context(running(footlights.Gateway({"main": root}, settings=settings)))
+            origin = stack.enter_context(
+                running(footlights.Gateway({"main": root}, settings=settings, **gateway or {}))
+            )
             return stack.enter_context(Client(origin))
 
         yield start

@@ -11,16 +11,20 @@ if TYPE_CHECKING:
     from footlights.compose.controls import Route, checkpoint, loop_until, map_over, tap, transform
     from footlights.compose.steps import Agent, Step, step
     from footlights.errors import ConfigError, FootlightsError
+    from footlights.hooks import Caller, Hooks, Scope, request_values
     from footlights.server.gateway import Gateway
     from footlights.settings import Settings
 
 __all__ = [
     "Agent",
+    "Caller",
     "ConfigError",
     "FootlightsError",
     "Gateway",
+    "Hooks",
     "Pipeline",
     "Route",
+    "Scope",
     "Settings",
     "Step",
     "VisibilityPlugin",
@@ -29,6 +33,7 @@ __all__ = [
     "from_fluent",
     "loop_until",
     "map_over",
+    "request_values",
     "step",
     "tap",
     "transform",
@@ -41,6 +46,7 @@ _HOMES = {
     "Gateway": "server.gateway",
     "Pipeline": "adk.pipeline",
     "Settings": "settings",
+    **dict.fromkeys(["Caller", "Hooks", "Scope", "request_values"], "hooks"),
     "VisibilityPlugin": "adk.visibility_plugin",
     "filter_events": "adk.filtering",
     "from_fluent": "adk.fluent",

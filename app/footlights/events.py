@@ -5,7 +5,7 @@ defaults, and never rename or remove one.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 Visibility: TypeAlias = Literal["user", "internal", "zero_cost"]
 Mark: TypeAlias = Literal["show", "hide"]
@@ -19,6 +19,7 @@ NodeKind: TypeAlias = Literal[
 Secret: TypeAlias = Literal["thoughts", "tools", "tool_args", "tool_results"]
 FinishReason: TypeAlias = Literal["stop", "length", "tool_calls", "content_filter"]
 Outcome: TypeAlias = Literal["completed", "waiting", "failed", "canceled"]
+OnBusy: TypeAlias = Literal["reject", "enqueue", "interrupt"]
 Json: TypeAlias = dict[str, Any]
 
 
@@ -54,19 +55,143 @@ class Voice:
         return self.mode in ("silent", "status_only") if self.pinned else self.mark == "hide"
 
 
-# A task, and its runs: the stretches between its start, its waits and its outcome.
+# What a client brings.
+
+
+@dataclass(frozen=True, slots=True)
+class Attachment:
+    """A file in a user's message: its bytes as base64, or a URL for the model's provider to read."""
+
+    mime_type: str
+    data: str | None = None
+    url: str | None = None
+    name: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class UserMessage:
     id: str
-    text: str
+    parts: tuple[str | Attachment, ...]
+
+    @property
+    def text(self) -> str:
+        return "\n".join(part for part in self.parts if isinstance(part, str))
+
+
+@dataclass(frozen=True, slots=True)
+class PastCall:
+    id: str
+    name: str
+    args: Json
+
+
+@dataclass(frozen=True, slots=True)
+class Recalled:
+    """A message from a history that a client brought to a context which was new to us."""
+
+    id: str
+    role: Literal["user", "assistant", "tool"]
+    parts: tuple[str | Attachment, ...] = ()
+    calls: tuple[PastCall, ...] = ()
+    answers: str | None = None
+    """For a tool's message: the id of the call."""
+
+
+@dataclass(frozen=True, slots=True)
+class ClientTool:
+    name: str
+    description: str
+    parameters: Json
+
+
+@dataclass(frozen=True, slots=True)
+class Offered:
+    """What a client gives the agents for one task. Kept, since an answer or retry may not bring it again."""
+
+    tools: tuple[ClientTool, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class StateSet:
+    """State written from outside the pipeline, by a client or by the `initial_state` hook."""
+
+    values: Json
+    removed: tuple[str, ...] = ()
+    private: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Rewound:
+    """Everything from this position on is no longer part of the conversation, though it stays stored."""
+
+    to: int
+
+
+# Pauses.
+
+
+@dataclass(frozen=True, slots=True)
+class Input:
+    """Something that a task needs before it can go on."""
+
+    id: str
+    kind: Literal["approval", "question", "sign_in", "client_tool", "result"]
+    """A `result` is that of a long-running tool."""
+    prompt: str
+    voice: Voice | None
+    ref: tuple[str, str]
+    """The ids of ADK's event and call."""
+    schema: Json | None = None
+    call_id: str | None = None
+    tool: str | None = None
+    args: Json | None = None
+    details: Json = field(default_factory=dict)
+    interim: Any = None
+    """What a long-running tool returned when it began."""
+    expires_at: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class InputRequested:
+    input: Input
+
+
+@dataclass(frozen=True, slots=True)
+class InputAnswered:
+    input_id: str
+    by: str
+    declined: bool = False
+    value: Any = None
+    """Never that of a sign-in."""
+
+
+# A task, and its runs: the stretches between its start, its waits and its outcome.
 
 
 @dataclass(frozen=True, slots=True)
 class TaskStarted:
     run_id: str
-    message: UserMessage
+    message: UserMessage | None
+    origin: int | None = None
+    """For a retry, which has no message: where the first attempt began."""
+
+
+@dataclass(frozen=True, slots=True)
+class Invoked:
+    """ADK's id for this turn, by which it is resumed or rewound."""
+
+    invocation_id: str
+
+
+@dataclass(frozen=True, slots=True)
+class TaskWaiting:
+    inputs: tuple[Input, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class TaskResumed:
+    run_id: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,6 +225,8 @@ class NodeStarted:
     """The visit that ran this one."""
     shown_parent: int = 0
     """The nearest visit above that is not silent."""
+    ref: str = ""
+    """ADK's path for it, if it is a node."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -140,6 +267,20 @@ class TextEnded:
     """The deltas, joined, so that a history can be read without them."""
     thought: bool = False
     finish_reason: FinishReason = "stop"
+    cut: bool = False
+    """The task ended in the middle of it, so ADK never stored it."""
+
+
+@dataclass(frozen=True, slots=True)
+class ArgsDelta:
+    """A piece of a call's arguments as JSON text, where the model streams them."""
+
+    voice: Voice
+    call_id: str
+    name: str
+    message_id: str
+    delta: str
+    for_client: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -149,6 +290,12 @@ class ToolCalled:
     name: str
     args: Json
     message_id: str
+    ref: str = ""
+    """ADK's id for it."""
+    for_client: bool = False
+    """The client must run it, so it gets it in every mode."""
+    again: bool = False
+    """It has paused the task, and is repeated for the readers from whom it was hidden."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -160,6 +307,12 @@ class ToolReturned:
     error: str | None = None
     callee: Voice | None = None
     """The agent or node that the tool ran, whose words the result is."""
+    exposed: bool = False
+    """Every reader has had the call, so each gets at least a placeholder."""
+    declined: bool = False
+    from_client: bool = False
+    message_id: str | None = None
+    """The client's own message, if the result came in one."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -194,12 +347,32 @@ class ModelUsed:
     total_tokens: int
 
 
-RunStart: TypeAlias = TaskStarted
-RunEnd: TypeAlias = TaskCompleted | TaskCanceled | TaskFailed
-Speech: TypeAlias = TextStarted | TextDelta | TextEnded | ToolCalled | ToolReturned | DataWritten
-Event: TypeAlias = (
-    RunStart | RunEnd | NodeStarted | NodeFinished | Signal | Speech | StateChanged | StateShown | ModelUsed
+@dataclass(frozen=True, slots=True)
+class Custom:
+    """What the `translate` hook made of an ADK event."""
+
+    voice: Voice
+    name: str
+    value: Any
+
+
+RunStart: TypeAlias = TaskStarted | TaskResumed
+RunEnd: TypeAlias = TaskWaiting | TaskCompleted | TaskCanceled | TaskFailed
+Speech: TypeAlias = (
+    TextStarted | TextDelta | TextEnded | ArgsDelta | ToolCalled | ToolReturned | DataWritten | Custom
 )
+"""What a node says or does. Its mode decides who gets it."""
+Bookkeeping: TypeAlias = Invoked | Offered | Rewound
+Event: TypeAlias = (
+    RunStart | RunEnd | InputRequested | InputAnswered | Recalled | Bookkeeping
+    | NodeStarted | NodeFinished | Signal | Speech | ModelUsed
+    | StateChanged | StateSet | StateShown
+)  # fmt: skip
+
+WHOLE_KINDS: tuple[type[Event], ...] = tuple(
+    kind for kind in get_args(Event) if kind not in (TextDelta, ArgsDelta)
+)
+"""All but the deltas, which later events repeat."""
 
 
 def whole_text(voice: Voice, message_id: str, text: str, finish_reason: FinishReason = "stop") -> list[Event]:
@@ -213,6 +386,8 @@ def whole_text(voice: Voice, message_id: str, text: str, finish_reason: FinishRe
 
 def outcome_of(end: RunEnd) -> Outcome:
     match end:
+        case TaskWaiting():
+            return "waiting"
         case TaskCompleted():
             return "completed"
         case TaskCanceled():
@@ -227,6 +402,7 @@ class Entry:
 
     position: int
     task_id: str
+    """Empty for what happens between tasks."""
     at: int
     """Milliseconds since the epoch."""
     event: Event

@@ -1,11 +1,13 @@
 """A server's settings. Each has a `FOOTLIGHTS_` variable."""
 
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import BeforeValidator, Field, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from footlights.errors import ConfigError
+from footlights.events import OnBusy
+from footlights.text import keyword
 
 
 class Settings(BaseSettings):
@@ -22,6 +24,13 @@ class Settings(BaseSettings):
     """How long a silent process keeps its tasks before another ends them."""
     shutdown_seconds: float = Field(20, ge=0)
     """How long running tasks may go on after SIGTERM."""
+
+    on_busy: Annotated[OnBusy, BeforeValidator(keyword)] = "reject"
+    """What a message does to a context whose task is still running."""
+    task_seconds: float = Field(600, gt=0)
+    """How long a task may work, not counting its waits."""
+    input_seconds: float | None = Field(None, gt=0)
+    """How long a pause stays open. By default, for ever."""
 
     heartbeat_seconds: float = Field(15, gt=0)
     stall_seconds: float = Field(60, gt=0)

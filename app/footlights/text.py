@@ -5,6 +5,7 @@ import codecs
 import dataclasses
 import difflib
 import math
+import re
 from collections.abc import Iterable, Mapping
 from enum import Enum
 from pathlib import Path
@@ -14,6 +15,8 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 _MAX_DEPTH = 64
+_SECRET = re.compile(r"(access|refresh|id)_?token|client_?secret|code_?verifier", re.IGNORECASE)
+_SECRET_IN_JSON = re.compile(rf'\A\s*{{.*"({_SECRET.pattern})"\s*:\s*"', re.IGNORECASE | re.DOTALL)
 _BOMS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -92,3 +95,15 @@ def _simpler(value: object) -> object:
     if hasattr(value, "tolist"):  # NumPy's arrays and scalars.
         return value.tolist()
     return to_jsonable_python(value, fallback=str)
+
+
+def redacted(value: Any) -> Any:
+    """A JSON value without the OAuth secrets in it, which tools often keep in state or pass back whole."""
+    if isinstance(value, dict):
+        return {
+            key: "[redacted]" if item and _SECRET.fullmatch(key) else redacted(item)
+            for key, item in value.items()
+        }
+    if isinstance(value, list):
+        return [redacted(item) for item in value]
+    return "[redacted]" if isinstance(value, str) and _SECRET_IN_JSON.search(value) else value

@@ -1,10 +1,10 @@
 """What a client asks for, in no protocol's words."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any
 from uuid import uuid4
 
-from footlights.events import UserMessage
+from footlights.events import Json, Offered, Recalled, UserMessage
 
 
 def new_id() -> str:
@@ -21,17 +21,34 @@ class Address:
 
 
 @dataclass(frozen=True, slots=True)
-class Turn:
-    context_id: str
-    run_id: str | None
-    """The client's name for this run, by which it can join again."""
-    message: UserMessage | None
-    """The user's message, if the request ends with one."""
+class Answer:
+    """A reply to a pause, which it names by the id of the input or of the tool call."""
+
+    to: str
+    value: Any = None
+    cancelled: bool = False
+    error: str | None = None
+    """A client's tool failed."""
+    message_id: str | None = None
+    implicit: bool = False
+    """It is a tool's message in a history that was sent again, so it may well be old."""
 
 
 @dataclass(frozen=True, slots=True)
-class Line:
-    """A message of an earlier turn, as the user saw it."""
-
-    role: Literal["user", "model"]
-    text: str
+class Turn:
+    context_id: str
+    run_id: str | None = None
+    """The client's name for this run, by which it can join again."""
+    message: UserMessage | None = None
+    """The user's message, if the request ends with one."""
+    history: tuple[Recalled, ...] = ()
+    answers: tuple[Answer, ...] = ()
+    task_id: str | None = None
+    """The task that the request names, if it does."""
+    retry: bool = False
+    state: Json | None = None
+    offer: Offered | None = None
+    tool_choice: str | None = None
+    """`required`, `none`, or the name of a client's tool that the model must call."""
+    must_answer: bool = False
+    """The protocol forbids a new message to close what the pipeline is waiting for."""

@@ -154,3 +154,10 @@ def test_every_primitive_has_a_kind_but_a_namesake_from_elsewhere_has_none():
     assert len(found) == 14
     assert "custom" not in {read_shape(kind.model_construct(name="a")).kind for kind in found}
     assert read_shape(TapAgent(name="a")).kind == "custom"
+
+
+def test_events_that_a_timeout_or_race_passes_on_late_are_whole_and_stay_hidden(serve):
+    slow = Agent("a").model(ScriptedModel("one two three", delay=0.01))
+    assert serve(slow.timeout(20)).say().messages == ["one two three"]
+    assert serve(says("w", "secret", "Last.").timeout(20) * 2).say().messages == ["Last."]
+    assert "secret" not in serve(race(says("a", "secret") >> says("a"), says("b", [Pause(20)]))).say().raw

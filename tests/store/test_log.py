@@ -105,7 +105,7 @@ async def test_a_context_has_one_writer_across_processes(open_log):
 async def test_a_writer_that_lost_its_lease_writes_nothing_more(open_log):
     sleeper, other = await open_log(), await open_log(lease_seconds=0.001)
     journal = await sleeper.claim(HERE)
-    journal.append("t", TaskStarted("r", UserMessage("u", "Hi")))
+    journal.append("t", TaskStarted("r", UserMessage("u", ("Hi",))))
     await journal.stored()
     await asyncio.sleep(0.02)
     await end_abandoned(other)

@@ -54,7 +54,7 @@ def _runs_as(node: BaseNode) -> str:
 
 def from_fluent(builder: Any, /) -> BaseAgent:
     """Build an adk-fluent pipeline, and keep the marks and policies that its own `.build()` drops."""
-    built = builder.build() if _is_builder(builder) else None
+    built = builder.build() if is_builder(builder) else None
     if not isinstance(built, BaseAgent):
         raise ConfigError(
             f"from_fluent takes an adk-fluent pipeline before its .build(), not {type(builder).__name__}."
@@ -74,7 +74,7 @@ def _carry_marks(builder: Any, built: BaseAgent) -> None:
     labelled(built, marks=marks.over(label_of(built).marks))
     # A loop's check is added at the end, and has no builder.
     for step, agent in zip(_steps(builder), built.sub_agents, strict=False):
-        if _is_builder(step):
+        if is_builder(step):
             _carry_marks(step, agent)
 
 
@@ -89,7 +89,7 @@ def _steps(builder: Any) -> list[Any]:
     ]
 
 
-def _is_builder(thing: object) -> bool:
+def is_builder(thing: object) -> bool:
     return any(map(_is_fluent, type(thing).__mro__)) and hasattr(thing, "build")
 
 

@@ -5,6 +5,7 @@ from typing import Any
 from google.adk.apps import App
 from google.adk.workflow import BaseNode
 
+from footlights.adk import fluent
 from footlights.adk.shapes import read_shape
 from footlights.errors import ConfigError
 from footlights.topology.checks import findings
@@ -35,6 +36,8 @@ class Pipeline:
 
 def built(root: Any) -> Any:
     """A step of the pipeline language may be given without its `.build()`."""
+    if fluent.is_builder(root):
+        return fluent.from_fluent(root)
     return root.build() if is_builder(root) else root
 
 

@@ -20,8 +20,9 @@ from footlights.text import json_safe, well_formed
 class GatewayPlugin(BasePlugin):
     """Goes first and returns nothing, so that every other plugin and callback still runs."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, convert_state: bool) -> None:
         super().__init__(name="footlights_gateway")
+        self._convert_state = convert_state
 
     async def on_user_message_callback(
         self, *, invocation_context: InvocationContext, user_message: types.Content
@@ -30,7 +31,7 @@ class GatewayPlugin(BasePlugin):
 
     async def before_run_callback(self, *, invocation_context: InvocationContext) -> None:
         if (cue := cue_of(invocation_context)) and cue.invocation_id is None:
-            cue.watcher.invocation_id = invocation_context.invocation_id
+            cue.watcher.invoked(invocation_context.invocation_id)
 
     async def before_agent_callback(self, *, agent: BaseAgent, callback_context: Context) -> None:
         invocation = invocation_of(callback_context)
@@ -48,6 +49,10 @@ class GatewayPlugin(BasePlugin):
         invocation = invocation_of(callback_context)
         if cue := cue_of(invocation):
             cue.watcher.agent_fails(invocation, cue.visit, error)
+
+    async def before_model_callback(self, *, callback_context: Context, llm_request: LlmRequest) -> None:
+        if cue := cue_of(invocation_of(callback_context)):
+            cue.watcher.model_begins(llm_request, cue.visit, callback_context.invocation_id)
 
     async def before_tool_callback(
         self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context
@@ -74,6 +79,12 @@ class GatewayPlugin(BasePlugin):
     async def on_event_callback(self, *, invocation_context: InvocationContext, event: AdkEvent) -> None:
         if not event.partial:
             _make_sendable(event)
+            if self._convert_state:
+                event.output = json_safe(event.output)
+                delta = event.actions.state_delta
+                delta.update(
+                    {key: json_safe(value) for key, value in delta.items() if not key.startswith("temp:")}
+                )
         if (cue := cue_of(invocation_context)) and cue.invocation_id is not None:
             cue.watcher.overhear(event, cue.visit)
 

@@ -3,22 +3,65 @@
 import copy
 from collections.abc import AsyncGenerator, Awaitable, Callable, MutableMapping
 from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from typing import Any, Protocol, TextIO, TypeAlias
 from unittest.mock import patch
 
-from google.adk.agents import InvocationContext, config_agent_utils
+from google.adk.agents import BaseAgent, InvocationContext, LlmAgent, config_agent_utils
 from google.adk.agents.context import Context
 from google.adk.events import Event
-from google.adk.tools import AgentTool
+from google.adk.runners import Runner
+from google.adk.sessions import Session
+from google.adk.tools import AgentTool, BaseTool
 from google.adk.tools._node_tool import NodeTool
+from google.adk.utils.streaming_utils import _parse_json_path
 from google.adk.workflow import BaseNode, FunctionNode
 from google.adk.workflow._parallel_worker import _ParallelWorker
+from google.genai import types
 
 Launch: TypeAlias = Callable[[BaseNode], Awaitable[Context]]
 
 
 class RunNode(Protocol):
     def __call__(self, *, ctx: Context, node_input: Any) -> AsyncGenerator[Event, None]: ...
+
+
+loaded_session: ContextVar[Session | None] = ContextVar("loaded_session", default=None)
+
+
+class PreloadedRunner(Runner):
+    """Uses the session that its caller has just read, so that a long history is read once a turn."""
+
+    async def _get_or_create_session(self, *, user_id: str, session_id: str, **options: Any) -> Session:
+        session = loaded_session.get()
+        if session and (session.app_name, session.user_id, session.id) == (
+            self.app_name,
+            user_id,
+            session_id,
+        ):
+            return session
+        return await super()._get_or_create_session(user_id=user_id, session_id=session_id, **options)
+
+
+class DeclaredTool(BaseTool):
+    """A tool that has a declaration and no code here, so a call to it pauses the run."""
+
+    def __init__(self, declaration: types.FunctionDeclaration) -> None:
+        super().__init__(
+            name=declaration.name or "", description=declaration.description or "", is_long_running=True
+        )
+        self._declaration = declaration
+
+    def _get_declaration(self) -> types.FunctionDeclaration:
+        return self._declaration
+
+    async def run_async(self, *, args: dict[str, Any], tool_context: Context) -> None:
+        return None
+
+
+def json_path(path: str) -> list[str | int]:
+    """The steps of a streamed argument's path, such as `$.trip.legs[0]`."""
+    return _parse_json_path(path)
 
 
 def invocation_of(ctx: Context) -> InvocationContext:
@@ -38,6 +81,18 @@ def intercept_children(ctx: Context, around: Callable[[BaseNode, str, Launch], A
         return await around(node, run_id, lambda child: standalone(ctx, child, node_input, **options))
 
     vars(ctx)["_run_node_standalone"] = run
+
+
+def rerun_composites(ctx: Context) -> None:
+    """ADK takes an answer for a paused composite's output, so the tool that asked would never run."""
+    schedule = type(ctx)._run_node_internal
+
+    async def run(node: Any, *args: Any, **options: Any) -> Any:
+        if isinstance(node, BaseAgent) and not isinstance(node, LlmAgent) and not node.rerun_on_resume:
+            node = node.model_copy(update={"rerun_on_resume": True})
+        return await schedule(ctx, node, *args, **options)
+
+    vars(ctx)["_run_node_internal"] = run
 
 
 def with_run(node: BaseNode, run: RunNode) -> BaseNode:
@@ -79,3 +134,7 @@ def node_behind(tool: object) -> BaseNode | None:
     if isinstance(tool, AgentTool):
         return tool.agent
     return tool.node if isinstance(tool, NodeTool) else None
+
+
+def may_pause(tool: object) -> bool:
+    return bool(getattr(tool, "is_long_running", False) or getattr(tool, "_require_confirmation", False))

@@ -25,6 +25,7 @@ from footlights.store.journal import Journal, current_journal
 from footlights.text import json_safe
 from footlights.turns import new_id
 
+ERASED = "footlights.erased"
 _SHARED = ("app:", "user:")
 
 
@@ -64,6 +65,7 @@ class StoredSessions(BaseSessionService):
         state = json.loads(found.initial_state)
         for event in events:
             state.update((k, v) for k, v in event.actions.state_delta.items() if not k.startswith(_SHARED))
+            drop_erased(state, event)
         return Session(
             app_name=app_name,
             user_id=user_id,
@@ -120,6 +122,14 @@ class StoredSessions(BaseSessionService):
             journal.run(work)
         else:
             await self._database.write(work)
+
+
+def drop_erased(state: Json, event: AdkEvent) -> None:
+    """ADK can only set a key to `None`. After a rewind or a client's `remove`, it should be gone."""
+    erased = (event.custom_metadata or {}).get(ERASED, ())
+    for key in event.actions.state_delta if event.actions.rewind_before_invocation_id else erased:
+        if key in state and state[key] is None:
+            del state[key]
 
 
 def _is_own(journal: Journal, key: SessionKey) -> bool:

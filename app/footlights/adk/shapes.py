@@ -1,8 +1,10 @@
 """Reads ADK's agents and workflows as nodes."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from google.adk.agents import BaseAgent, LlmAgent, LoopAgent, ParallelAgent, SequentialAgent
+from google.adk.tools import AgentTool
 from google.adk.workflow import DEFAULT_ROUTE, START, BaseNode, JoinNode, Workflow
 
 from footlights.adk import fluent, private
@@ -29,13 +31,19 @@ def read_shape(node: BaseNode, role: Role = "step", _within: tuple[int, ...] = (
         name=label.name or node.name,
         kind=kind,
         role=role,
-        children=tuple(read_shape(child, child_role, within) for child, child_role in inner),
+        children=tuple(
+            replace(read_shape(child, child_role, within), isolated=_is_isolated(node, child))
+            for child, child_role in inner
+        ),
         edges=_edges(node, [child.name for child, _ in inner]) if kind == "graph" else (),
         routes=label.routes,
         output_key=label.writes or getattr(node, "output_key", None),
         starts=_starts(node, [child.name for child, _ in inner]) if kind == "graph" else (),
         reads=keys_read(node),
         sources=sources_read(node, kind),
+        reruns=node.rerun_on_resume or isinstance(node, BaseAgent),
+        pauses=any(map(private.may_pause, getattr(node, "tools", ()))),
+        composite=isinstance(node, BaseAgent) and kind != "agent",
         has_tools=bool(getattr(node, "tools", None)),
         marks=label.marks.over(fluent.primitive(node).marks),
         asks=getattr(node, "mode", None) == "task",
@@ -85,6 +93,13 @@ def _children(node: BaseNode, kind: NodeKind) -> Iterator[tuple[BaseNode, Role]]
         yield from ((child, "step") for child in node.sub_agents)
         if kind == "custom":
             yield from ((child, "step") for child in _held_agents(node))
+
+
+def _is_isolated(parent: BaseNode, child: BaseNode) -> bool:
+    is_tool = any(
+        isinstance(tool, AgentTool) and tool.agent is child for tool in getattr(parent, "tools", ())
+    )
+    return is_tool and getattr(child, "parent_agent", None) is not parent
 
 
 def _unwrapped(node: BaseNode) -> BaseNode | None:

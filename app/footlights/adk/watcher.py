@@ -4,7 +4,7 @@ Nodes are seen as their parents launch them, and agents inside agents through pl
 learns who its parent is from the run config, which ADK hands down from context to context.
 """
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import aclosing
 from dataclasses import dataclass
 from functools import partial
@@ -13,14 +13,18 @@ from typing import Any
 from google.adk.agents import BaseAgent, InvocationContext, RunConfig
 from google.adk.agents.context import Context
 from google.adk.events import Event as AdkEvent
-from google.adk.workflow import BaseNode
+from google.adk.models import LlmRequest
+from google.adk.workflow import BaseNode, Workflow
 from pydantic import Field
 
-from footlights.adk import failures, private
+from footlights.adk import failures, fluent, private
 from footlights.adk.labels import label_of
+from footlights.adk.offers import add_offer
 from footlights.adk.reader import Reader
+from footlights.adk.resuming import place_agent
 from footlights.adk.shapes import lineage, read_shape
 from footlights.errors import TaskError
+from footlights.events import Invoked, Offered
 from footlights.topology.places import Place
 from footlights.topology.visits import Visit, Visits, locate
 
@@ -57,7 +61,12 @@ def watched_root(root: BaseNode) -> BaseNode:
 
 
 class Watcher:
-    def __init__(self, visits: Visits) -> None:
+    def __init__(self, visits: Visits, offer: Offered, tool_choice: str | None) -> None:
+        self.edit: Callable[[AdkEvent], AdkEvent | None] = lambda event: event
+        self.translate: Callable[[AdkEvent], Iterable[tuple[str, Any]]] = lambda _: ()
+        self._offer = offer
+        self._tool_choice = tool_choice
+        self._placed: set[Visit] = set()
         self.visits = visits
         self.reader = Reader(visits)
         self.invocation_id: str | None = None
@@ -74,7 +83,7 @@ class Watcher:
         self, node: BaseNode, visit: Visit, *, ctx: Context, node_input: Any
     ) -> AsyncGenerator[AdkEvent, None]:
         """One attempt at a node."""
-        plumbing = label_of(node).plumbing
+        plumbing = label_of(node).plumbing or self.visits.is_done(ctx.node_path)
         if not plumbing:
             self.visits.leave_children(visit, "failed")
             visit.error = None
@@ -82,7 +91,7 @@ class Watcher:
         if isinstance(node, BaseAgent):
             self._agent_nodes.add(visit)
         self._cue(private.invocation_of(ctx), visit, entered=False)
-        private.intercept_children(ctx, partial(self._launch, visit, as_tool=False))
+        self._watch_children(ctx, visit, as_tool=False)
         async with aclosing(node.run(ctx=ctx, node_input=node_input)) as events:
             async for event in events:
                 yield event
@@ -90,12 +99,24 @@ class Watcher:
         if not plumbing:
             self.visits.check(visit)
 
+    def _watch_children(self, ctx: Context, visit: Visit, *, as_tool: bool) -> None:
+        private.rerun_composites(ctx)
+        private.intercept_children(ctx, partial(self._launch, visit, ctx.node_path, as_tool=as_tool))
+
     async def _launch(
-        self, parent: Visit, node: BaseNode, run_id: str, launch: private.Launch, *, as_tool: bool
+        self, parent: Visit, above: str, node: BaseNode, run_id: str, launch: private.Launch, *, as_tool: bool
     ) -> Context:
+        ref = f"{above}/{node.name}@{run_id}".lstrip("/")
+        if self.visits.is_done(ref):
+            # A workflow must run to give its output again, and replays all inside it. ADK would also
+            # repeat any other finished node that gave no output.
+            replays = isinstance(node, Workflow)
+            return await launch(
+                private.with_run(node, partial(self.run_node, node, parent) if replays else _nothing)
+            )
         if label_of(node).plumbing:
             return await launch(private.with_run(node, partial(self.run_node, node, parent)))
-        visit = self.visits.enter(parent, self._place(parent.place, node, as_tool=as_tool))
+        visit = self.visits.enter(parent, self._place(parent.place, node, as_tool=as_tool), ref)
         try:
             ctx = await launch(private.with_run(node, partial(self.run_node, node, visit)))
         except BaseException:
@@ -124,11 +145,32 @@ class Watcher:
         if namesake and namesake is not visit and namesake.open and namesake.parent is visit.parent:
             # Parallel namesakes share a branch, and their events could not be told apart.
             invocation.branch = f"{invocation.branch}_{visit.voice.visit}"
-        branches.pop(invocation.branch, None)
-        branches[invocation.branch] = visit
+        # Buffered events may come after a namesake has begun, and a hidden one's must stay hidden.
+        if not (
+            namesake
+            and _is_buffered(agent)
+            and namesake.voice.visibility != "user"
+            and namesake.place is not visit.place
+        ):
+            branches.pop(invocation.branch, None)
+            branches[invocation.branch] = visit
         self._cue(invocation, visit, entered=True)
-        # A resumable app notes by name who has finished, and would skip a namesake or a second round.
-        invocation.agent_states, invocation.end_of_agents = {}, {}
+        again = visit.resumed and visit not in self._placed
+        self._placed.add(visit)
+        place_agent(agent, invocation, self.visits.past[visit.voice.visit] if again else None)
+
+    def model_begins(self, request: LlmRequest, visit: Visit, invocation_id: str) -> None:
+        offer = self._offer if invocation_id == self.invocation_id else Offered(notes=self._offer.notes)
+        # A forced choice holds for an agent's first reply only, or it could never stop calling.
+        choice = (
+            self._tool_choice if visit not in self.reader.calls.client_tools and not visit.resumed else None
+        )
+        self.reader.calls.client_tools[visit] = add_offer(request, offer, visit.place, choice)
+
+    def invoked(self, invocation_id: str) -> None:
+        if self.invocation_id != invocation_id:
+            self.invocation_id = invocation_id
+            self.visits.record(Invoked(invocation_id))
 
     def _visit_for(self, agent: BaseAgent, invocation: InvocationContext, cue: Cue) -> Visit:
         parent = cue.visit
@@ -147,8 +189,8 @@ class Watcher:
     def agent_ends(self, agent: BaseAgent, invocation: InvocationContext, visit: Visit) -> None:
         if self._ends_elsewhere(invocation, visit):
             return
-        if agent.after_agent_callback:
-            self._ending.add(visit)  # Its own callback comes next, and may have more to say.
+        if agent.after_agent_callback or _is_buffered(agent):
+            self._ending.add(visit)  # There may be more to come: from its own callback, or from a buffer.
         else:
             self.visits.leave(visit)
 
@@ -168,13 +210,13 @@ class Watcher:
     # Tools.
 
     def tool_begins(self, tool: object, ctx: Context, visit: Visit) -> None:
-        private.intercept_children(ctx, partial(self._launch, visit, as_tool=True))
-        call = self.reader.calls.get((visit.voice.visit, ctx.function_call_id or ""))
+        self._watch_children(ctx, visit, as_tool=True)
+        call = self.reader.calls.find(visit, ctx.function_call_id)
         if call and (node := private.node_behind(tool)):
             call.callee = self._place(visit.place, node, as_tool=True).quietest
 
     def tool_ends(self, ctx: Context, visit: Visit) -> None:
-        call = self.reader.calls.get((visit.voice.visit, ctx.function_call_id or ""))
+        call = self.reader.calls.find(visit, ctx.function_call_id)
         if call and call.callee:
             for child in list(visit.running):
                 if child.place.path == call.callee.path and child in self._ending:
@@ -186,15 +228,18 @@ class Watcher:
 
     def read(self, event: AdkEvent) -> None:
         """An event that the runner yields."""
-        if visit := self._maker(event):
-            self.reader.read(event, visit)
-            if not event.partial:
-                self.reader.read_state(event.actions.state_delta, visit)
+        # Its maker is settled first, so that no change by a hook can pass it off as another's.
+        if (visit := self._maker(event)) and (edited := self.edit(event)):
+            self.reader.read(edited, visit)
+            for name, value in self.translate(edited):
+                self.reader.read_custom(name, value, visit)
+            if not edited.partial:
+                self.reader.read_state(edited.actions.state_delta, visit)
 
     def overhear(self, event: AdkEvent, caller: Visit) -> None:
         """An event inside an `AgentTool`. Its state writes count only when they come out in the result."""
         if visit := self._maker(event):
-            self.reader.read(event, visit)
+            self.reader.read(event, visit, can_pause=False)
             for key in event.actions.state_delta:
                 writer = self.reader.writers.pop((visit.voice.visit, key), visit.voice)
                 self.reader.writers[caller.voice.visit, key] = writer
@@ -205,14 +250,16 @@ class Watcher:
         if branches := self._agents.get((invocation_id, path, event.author)):
             return branches.get(event.branch) or _most_hidden(list(branches.values()))
         node = self._nodes.get((invocation_id, path))
+        if path and node is None and invocation_id == self.invocation_id and event.output is not None:
+            return None  # A resumed workflow says again what its finished nodes gave.
         if node and node not in self._agent_nodes:
-            return node
+            return None if self.visits.is_done(path) else node
         if not (event.content or event.actions.state_delta or event.error_code):
             return None  # A workflow's bookkeeping.
         for result in event.get_function_responses():
             for branches in self._agents.values():
                 for visit in branches.values():
-                    if (visit.voice.visit, result.id) in self.reader.calls:
+                    if self.reader.calls.find(visit, result.id):
                         return visit
         if node is None and invocation_id in self._nested():
             return None
@@ -221,6 +268,16 @@ class Watcher:
 
     def _nested(self) -> set[str]:
         return {invocation_id for invocation_id, _, _ in self._agents} - {self.invocation_id or ""}
+
+
+def _is_buffered(agent: BaseAgent) -> bool:
+    parent = agent.parent_agent
+    return parent is not None and (fluent.buffers(parent) or _is_buffered(parent))
+
+
+async def _nothing(*, ctx: Context, node_input: Any) -> AsyncGenerator[AdkEvent, None]:
+    return
+    yield
 
 
 def _innermost(visit: Visit) -> list[Visit]:

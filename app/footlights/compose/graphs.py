@@ -33,6 +33,10 @@ class _Code(BaseNode):
     rerun_on_resume: bool = True
     work: Callable[[Context, Any], Awaitable[Any]]
 
+    def _iter_static_children(self) -> Iterator[BaseNode]:
+        """How a runner finds the toolsets that it must close."""
+        yield from filter(None, [label_of(self).wraps])
+
     async def _run_impl(self, *, ctx: Context, node_input: Any) -> AsyncGenerator[Any, None]:
         result = await self.work(ctx, node_input)
         # An event, even an empty one, is how ADK knows on resume that this has been done.
@@ -185,7 +189,11 @@ def for_each(
             ctx.state[options.output_key] = results
         return results
 
-    each = node(_plumbing("each", run_item), parallel_worker=True, max_parallel_workers=options.concurrency)
+    each = node(
+        _plumbing("each", run_item, wraps=body),
+        parallel_worker=True,
+        max_parallel_workers=options.concurrency,
+    )
     steps = (
         _plumbing("items", list_items),
         labelled(each, plumbing=True, wraps=body),

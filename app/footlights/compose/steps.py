@@ -64,6 +64,10 @@ class Step(ABC):
         secrets = frozenset(_choice("private", word, Secret) for word in what or ("thoughts", "tools"))
         return self._marked(Marks(private=secrets))
 
+    def client_tools(self, *names: str, offered: bool = True) -> Self:
+        """Give this step the client's tools, or only those named, even if it is not heard."""
+        return self._marked(Marks(client_tools=(names or True) if offered else False))
+
     def filtered(self) -> Self:
         """Internal steps show only that they start and end. This is the default."""
         return self._with_policy("filtered")

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
 from footlights.errors import RequestError
-from footlights.events import Entry, Json, TaskFailed, Voice
+from footlights.events import Entry, Input, Json, TaskFailed, Voice
 from footlights.tasks.view import Shown
 
 
@@ -68,3 +68,14 @@ def annotated(frame: Json, event: Shown) -> Json:
     if note := annotation(event):
         frame["metadata"] = frame.get("metadata", {}) | note
     return frame
+
+
+def input_details(wanted: Input) -> Json:
+    """What a user needs in order to answer, besides the prompt."""
+    known = {
+        "node": wanted.voice and wanted.voice.name,
+        "toolName": wanted.tool,
+        "args": wanted.args,
+        "interim": wanted.interim,
+    }
+    return {key: value for key, value in known.items() if value is not None} | wanted.details

@@ -1,7 +1,7 @@
 """Reads a request's JSON, whatever its encoding or declared type."""
 
 import json
-from typing import NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from fastapi import Request
 from pydantic import BaseModel, ValidationError
@@ -14,11 +14,14 @@ from footlights.text import decode, json_safe
 M = TypeVar("M", bound=BaseModel)
 
 
-async def parse(request: Request, model: type[M]) -> M:
+async def read_json(request: Request) -> Any:
     try:
-        value = json_safe(json.loads(decode(await request.body()), parse_constant=_refuse))
+        return json_safe(json.loads(decode(await request.body()), parse_constant=_refuse))
     except (ValueError, RecursionError, ClientDisconnect) as error:
         raise RequestError(400, "invalid_json", f"The body is not valid JSON: {error}") from None
+
+
+def validate(value: Any, model: type[M]) -> M:
     try:
         return model.model_validate(value)
     except ValidationError as error:

@@ -1,24 +1,30 @@
 """What every route under `/pipelines/{name}` begins by working out."""
 
-from collections.abc import AsyncGenerator, Callable
-from dataclasses import dataclass
+from collections.abc import AsyncGenerator, Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, TypeAlias
 
 from fastapi import Depends, Request
 
 from footlights.adk.engine import Engine
-from footlights.errors import RequestError, not_found
-from footlights.events import Policy
-from footlights.server.frames import FrameId, bad_frame_id
+from footlights.errors import RequestError, TaskError, not_found
+from footlights.events import Entry, Json, Policy, TaskFailed
+from footlights.hooks import Caller, Scope, await_hook, call_hook
+from footlights.protocols.base import Encoder
+from footlights.server.bodies import M, read_json, validate
+from footlights.server.frames import FrameId, bad_frame_id, chunks, frame_bytes
 from footlights.server.runtime import Runtime
 from footlights.server.sse import EventStream
 from footlights.store import queries
 from footlights.store.queries import TaskRecord
+from footlights.tasks.decisions import Idle
+from footlights.tasks.execution import failure
 from footlights.tasks.service import Begun
 from footlights.tasks.view import View
+from footlights.text import json_safe
 from footlights.topology.config import OnDisconnect, choose
-from footlights.turns import Address
+from footlights.turns import Address, Turn
 
 _LOCAL_USER = "user"
 
@@ -59,6 +65,45 @@ class Call:
             raise bad_frame_id(f"this conversation has no event {after.position}")
         return after
 
+    async def body(self, model: type[M]) -> M:
+        value = await read_json(self.request)
+        if hook := self.engine.hooks.on_request:
+            changed = await await_hook("on_request", hook, self.request, value)
+            value = value if changed is None else json_safe(changed)
+        return validate(value, model)
+
+    async def begin(self, turn: Turn) -> Begun | Idle:
+        hook = self.engine.hooks.request_values
+        values = await await_hook("request_values", hook, self.request) if hook else {}
+        return await self.runtime.tasks.begin(self.engine, self.address(turn.context_id), turn, values)
+
+    def encode(
+        self,
+        context_id: str,
+        batches: AsyncGenerator[list[Entry], None],
+        encoder: Encoder,
+        after: FrameId | None = None,
+    ) -> AsyncGenerator[bytes, None]:
+        edit = partial(self.outgoing, context_id) if self.engine.hooks.on_frame else None
+        return chunks(batches, self.view, encoder, after, edit, self._fail)
+
+    def frames(self, context_id: str, frames: Iterable[Json]) -> bytes:
+        """Frames that are not in the log, and so have no id."""
+        return b"".join(frame_bytes(kept) for frame in frames if (kept := self.outgoing(context_id, frame)))
+
+    def outgoing(self, context_id: str, frame: Json) -> Json | None:
+        hook = self.engine.hooks.on_frame
+        scope = Scope(self.engine.name, self.user, context_id)
+        # `json_safe` also copies, so that a hook cannot change what other readers get.
+        edited: Json | None = (
+            json_safe(call_hook("on_frame", hook, scope, json_safe(frame))) if hook else frame
+        )
+        return edited
+
+    def _fail(self, task_id: str, error: TaskError) -> TaskFailed:
+        self.runtime.tasks.stop(task_id, error)
+        return replace(failure(error, task_id), detail="")
+
     def on_disconnect(self) -> OnDisconnect:
         asked: OnDisconnect | None = _choice(self.request, "on_disconnect", OnDisconnect)
         return asked or self.engine.plan.config.on_disconnect
@@ -83,14 +128,24 @@ def _choice(request: Request, name: str, choices: Any) -> Any:
         raise RequestError(422, "invalid_request", f"{name}: {error}") from None
 
 
+async def _caller(request: Request, runtime: Runtime) -> Caller:
+    if runtime.hooks.identify is None:
+        return Caller(_LOCAL_USER)
+    found = await await_hook("identify", runtime.hooks.identify, request)
+    if not found:
+        raise RequestError(401, "unauthenticated", "This request needs a valid credential.")
+    return Caller(found) if isinstance(found, str) else found
+
+
 async def _call(name: str, request: Request) -> Call:
     runtime = await runtime_of(request)
     engine = runtime.engine(name)
-    operator = runtime.settings.dev
+    caller = await _caller(request, runtime)
+    operator = caller.operator or runtime.settings.dev
     policy: Policy | None = _choice(request, "view", Policy)
     if not operator and policy not in (None, "filtered", engine.plan.policy):
         raise RequestError(403, "view_forbidden", f"Only an operator may ask for the {policy} view.")
-    return Call(request, runtime, engine, _LOCAL_USER, View(policy, operator))
+    return Call(request, runtime, engine, caller.user, View(policy, operator))
 
 
 ThisCall: TypeAlias = Annotated[Call, Depends(_call)]

@@ -1,14 +1,14 @@
 """From a log's entries to the bytes of a stream. The same entries always give the same bytes."""
 
 import re
-from collections.abc import AsyncGenerator, Iterator
+from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import aclosing
 from typing import NamedTuple, Self
 
 from pydantic_core import to_json
 
-from footlights.errors import RequestError
-from footlights.events import Entry, Json
+from footlights.errors import RequestError, TaskError
+from footlights.events import Entry, Json, TaskFailed
 from footlights.protocols.base import Encoder
 from footlights.tasks.view import View
 
@@ -58,15 +58,24 @@ async def chunks(
     batches: AsyncGenerator[list[Entry], None],
     view: View,
     encoder: Encoder,
-    after: FrameId | None = None,
+    after: FrameId | None,
+    edit: Callable[[Json], Json | None] | None,
+    fail: Callable[[str, TaskError], TaskFailed],
 ) -> AsyncGenerator[bytes, None]:
     """The encoder is given what comes before `after` too, to put it in the state that it had then."""
     async with aclosing(batches):
         async for batch in batches:
             due = []
             for entry in batch:
-                for frame_id, frame in frames_of(entry, view, encoder):
-                    if after is None or frame_id > after:
-                        due.append(frame_bytes(frame, frame_id))
+                try:
+                    for frame_id, frame in frames_of(entry, view, encoder):
+                        if (after is None or frame_id > after) and (kept := edit(frame) if edit else frame):
+                            due.append(frame_bytes(kept, frame_id))
+                except TaskError as error:
+                    # The hook may be what makes frames fit to send, so none goes past it but the error.
+                    yield b"".join(
+                        [*due, *map(frame_bytes, encoder.encode(entry, fail(entry.task_id, error)))]
+                    )
+                    return
             if due:
                 yield b"".join(due)

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
@@ -10,16 +10,18 @@ from typing import Any
 from fastapi import FastAPI
 from starlette.types import Receive, Scope, Send
 
+from footlights.adk import services as adk
 from footlights.adk.pipeline import Pipeline
 from footlights.errors import ConfigError
+from footlights.hooks import Hooks
 from footlights.server import problems
-from footlights.server.routes import agui, looopy, pipelines, service, trace
+from footlights.server.routes import agui, looopy, pipelines, service, threads, trace
 from footlights.server.runtime import Runtime
 from footlights.settings import Settings
 
 logger = logging.getLogger("footlights.server")
 
-_ROUTES = (service, pipelines, agui, looopy, trace)
+_ROUTES = (service, pipelines, agui, looopy, threads, trace)
 
 
 class Gateway:
@@ -28,9 +30,26 @@ class Gateway:
     >>> app = Gateway({"travel": root_agent})
 
     A value is an agent, a `Workflow`, an `App`, or a `Pipeline` that wraps one of those with settings.
+    Sessions and artifacts are kept in the gateway's database unless you give ADK services of your own.
     """
 
-    def __init__(self, pipelines: Mapping[str, Any], *, settings: Settings | None = None) -> None:
+    def __init__(
+        self,
+        pipelines: Mapping[str, Any],
+        *,
+        settings: Settings | None = None,
+        hooks: Hooks | None = None,
+        session_service: adk.BaseSessionService | None = None,
+        artifact_service: adk.BaseArtifactService | None = None,
+        memory_service: adk.BaseMemoryService | None = None,
+        credential_service: adk.BaseCredentialService | None = None,
+        plugins: Sequence[adk.BasePlugin] = (),
+        run_config: adk.RunConfig | None = None,
+    ) -> None:
+        self._hooks = hooks or Hooks()
+        self._services = adk.Services(
+            session_service, artifact_service, memory_service, credential_service, plugins, run_config
+        )
         self._settings = settings or Settings.load()
         self._pipelines = {name: _prepare(name, root) for name, root in pipelines.items()}
         self._runtime: Runtime | None = None
@@ -66,7 +85,9 @@ class Gateway:
     async def _open(self) -> Runtime:
         if self._runtime is None:
             async with self._opening:
-                self._runtime = self._runtime or await Runtime.open(self._pipelines, self._settings)
+                self._runtime = self._runtime or await Runtime.open(
+                    self._pipelines, self._settings, self._services, self._hooks
+                )
         return self._runtime
 
 

@@ -10,7 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
-from footlights.errors import RequestError, StoreError
+from footlights.errors import RequestError, StoreError, TaskError
 from footlights.text import keyword, well_formed
 
 logger = logging.getLogger("footlights.server")
@@ -38,7 +38,7 @@ def invalid_fields(faults: Iterable[Mapping[str, Any]]) -> RequestError:
 
 
 def install(app: FastAPI) -> None:
-    for kind in (RequestError, RequestValidationError, HTTPException, Exception):
+    for kind in (RequestError, TaskError, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, _handle)
 
 
@@ -48,11 +48,17 @@ async def _handle(request: Request, error: Exception) -> Response:
             if isinstance(error, StoreError) and error.__cause__:
                 logger.error("The database failed: %s", error.__cause__)
             return problem(error)
+        case TaskError(__cause__=HTTPException() | RequestError() as refusal):
+            return await _handle(request, refusal)  # A hook's way to refuse a request.
+        case TaskError():
+            logger.error("%s", error, exc_info=error.__cause__)
+            return problem(RequestError(500, error.code, error.message))
         case RequestValidationError():
             return problem(invalid_fields(error.errors()))
         case HTTPException():
             phrase = HTTPStatus(error.status_code).phrase
-            detail = f"{phrase}: {request.method} {request.scope['path'][:200]}"
+            where = f"{phrase}: {request.method} {request.scope['path'][:200]}"
+            detail = where if error.detail == phrase else str(error.detail)
             return problem(RequestError(error.status_code, keyword(phrase), detail), error.headers)
         case _:
             return problem(RequestError(500, "internal_error", "The server failed. Its log has the cause."))

@@ -1,5 +1,6 @@
 """All that a gateway holds while it serves."""
 
+import asyncio
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,7 +8,9 @@ from typing import Self
 
 from footlights.adk.engine import Engine
 from footlights.adk.pipeline import Pipeline
+from footlights.adk.services import Services
 from footlights.errors import ConfigError, RequestError
+from footlights.hooks import Hooks
 from footlights.settings import Settings
 from footlights.store.log import Log
 from footlights.tasks import recovery
@@ -20,24 +23,32 @@ logger = logging.getLogger("footlights.server")
 @dataclass(frozen=True)
 class Runtime:
     settings: Settings
+    hooks: Hooks
     log: Log
     tasks: Tasks
     engines: dict[str, Engine | None]
     """`None` for a pipeline that failed to load."""
 
     @classmethod
-    async def open(cls, pipelines: Mapping[str, Pipeline | ConfigError], settings: Settings) -> Self:
+    async def open(
+        cls,
+        pipelines: Mapping[str, Pipeline | ConfigError],
+        settings: Settings,
+        services: Services,
+        hooks: Hooks,
+    ) -> Self:
         log = await Log.open(settings)
         try:
+            services = services.completed(log.database)
             engines = {
-                name: Engine(name, pipeline, log.database) if isinstance(pipeline, Pipeline) else None
+                name: Engine(name, pipeline, services, hooks) if isinstance(pipeline, Pipeline) else None
                 for name, pipeline in pipelines.items()
             }
             await recovery.end_abandoned(log)
         except BaseException:
             await log.close()
             raise
-        return cls(settings, log, Tasks(log, settings), engines)
+        return cls(settings, hooks, log, Tasks(log, settings), engines)
 
     def engine(self, name: str) -> Engine:
         if name not in self.engines:
@@ -49,9 +60,15 @@ class Runtime:
 
     async def close(self) -> None:
         await self.tasks.close()
-        for engine in filter(None, self.engines.values()):
+        engines = list(filter(None, self.engines.values()))
+        plugins = {id(plugin): plugin for engine in engines for plugin in engine.plugins}
+        closers = [(each.name, each.close) for each in engines] + [
+            (each.name, each.close) for each in plugins.values()
+        ]
+        for name, close in closers:
             try:
-                await engine.close()
+                async with asyncio.timeout(10):
+                    await close()
             except Exception:
-                logger.exception("Closing the pipeline %s failed.", engine.name)
+                logger.exception("Closing %s failed.", name)
         await self.log.close()

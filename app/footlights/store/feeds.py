@@ -150,6 +150,11 @@ class Feeds:
                 if len(batch) < _PAGE:
                     return
 
+    def end(self, key: str) -> None:
+        """End the readers of a context that has been deleted."""
+        if feed := self._feeds.get(key):
+            feed.close()
+
     def close(self) -> None:
         """End each reader once it has caught up."""
         self._closed = True

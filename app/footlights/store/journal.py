@@ -13,7 +13,7 @@ from typing import Any
 from sqlalchemy import Connection, Table, bindparam, insert, update
 
 from footlights.errors import StoreError
-from footlights.events import Entry, Event, RunEnd, RunStart, TaskStarted, outcome_of
+from footlights.events import Entry, Event, RunEnd, RunStart, TaskStarted, TaskWaiting, outcome_of
 from footlights.store import codec, leases, schema
 from footlights.store.database import Database, Work
 from footlights.store.feeds import Feeds
@@ -37,6 +37,7 @@ class Batch:
     work: list[Work[object]] = field(default_factory=list)
     release: bool = False
     size: int = 0
+    callbacks: list[Callable[[bool], None]] = field(default_factory=list)
     settled: asyncio.Event = field(default_factory=asyncio.Event)
 
 
@@ -72,7 +73,9 @@ class Journal:
             batch.rows[schema.runs].append(place | {"id": event.run_id, "task_id": task_id})
         if isinstance(event, RunStart | RunEnd):
             status = "working" if isinstance(event, RunStart) else outcome_of(event)
-            state = {"status": status, "status_position": entry.position}
+            limits = [each.expires_at for each in event.inputs] if isinstance(event, TaskWaiting) else []
+            expires_at = min(filter(None, limits), default=None)
+            state = {"status": status, "status_position": entry.position, "expires_at": expires_at}
             if isinstance(event, TaskStarted):
                 batch.rows[schema.tasks].append(place | state | {"id": task_id})
             else:
@@ -102,6 +105,13 @@ class Journal:
         if self.lost:
             raise StoreError
 
+    def when_stored(self, callback: Callable[[bool], None]) -> None:
+        """Call back, with whether it worked, once all that was appended so far has been written."""
+        if self.lost:
+            callback(False)
+        else:
+            self._batch().callbacks.append(callback)
+
     async def keep_up(self) -> None:
         """Wait if the database has fallen far behind."""
         if self._latest and self._latest.size > _BACKLOG_BYTES:
@@ -124,6 +134,8 @@ class Journal:
             self._feed.writers -= 1
             self._exit.close()
         batch.settled.set()
+        for callback in batch.callbacks:
+            callback(cancel is not None)
         if self.lost or cancel:
             self.on_stop()
 

@@ -1,14 +1,15 @@
 """Reads of contexts, tasks and the log."""
 
+import json
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
-from sqlalchemy import ColumnElement, Connection, Select, func, select
+from sqlalchemy import ColumnElement, Connection, Select, delete, func, select
 
 from footlights.events import Entry, Event, Outcome
 from footlights.store import codec
-from footlights.store.schema import contexts, events, runs, tasks
+from footlights.store.schema import answers, contexts, events, runs, tasks
 from footlights.turns import Address
 
 Status: TypeAlias = Literal["working"] | Outcome
@@ -108,3 +109,22 @@ def entries(
         Entry(position, task_id, at, codec.load(kind, data))
         for position, task_id, at, kind, data in connection.execute(query).all()
     ]
+
+
+def expired(connection: Connection, now: int) -> list[tuple[Address, str, int]]:
+    """Each task that has waited too long: its context, its id, and where its wait began."""
+    query = (
+        select(contexts.c.pipeline, contexts.c.user_id, contexts.c.id, tasks.c.id, tasks.c.status_position)
+        .join_from(tasks, contexts, tasks.c.context == contexts.c.key)
+        .where(tasks.c.expires_at <= now)
+    )
+    return [(Address(*row[:3]), row[3], row[4]) for row in connection.execute(query)]
+
+
+def drop_answers(connection: Connection, key: str) -> None:
+    connection.execute(delete(answers).where(answers.c.context == key))
+
+
+def saved_answers(connection: Connection, key: str) -> dict[str, Any]:
+    query = select(answers.c.input_id, answers.c.value).where(answers.c.context == key)
+    return {input_id: json.loads(value) for input_id, value in connection.execute(query)}

@@ -58,7 +58,14 @@ tasks = Table(
     Column("position", BigInteger, nullable=False),
     Column("status", Text, nullable=False),
     Column("status_position", BigInteger, nullable=False),
+    Column("expires_at", BigInteger),
     Index("footlights_tasks_order", "context", "position"),
+    Index(
+        "footlights_tasks_expiry",
+        "expires_at",
+        sqlite_where=text("expires_at IS NOT NULL"),
+        postgresql_where=text("expires_at IS NOT NULL"),
+    ),
 )
 
 runs = Table(
@@ -68,6 +75,16 @@ runs = Table(
     Column("id", Text, primary_key=True),
     Column("task_id", Text, nullable=False),
     Column("position", BigInteger, nullable=False),
+)
+
+
+# Answers that wait for the rest of their task's. They may hold secrets, so they are not in the log.
+answers = Table(
+    "footlights_answers",
+    metadata,
+    Column("context", Text, primary_key=True),
+    Column("input_id", Text, primary_key=True),
+    Column("value", Text, nullable=False),
 )
 
 

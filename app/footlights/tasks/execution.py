@@ -1,21 +1,34 @@
-"""One task while it runs in this process, apart from any connection."""
+"""One run of a task in this process, apart from any connection."""
 
 import asyncio
-import contextvars
 import logging
-from collections.abc import Sequence
+import time
+from dataclasses import replace
 from typing import Any
 
-from footlights.adk.engine import Engine
+from footlights.adk import failures
+from footlights.adk.engine import Engine, Job
 from footlights.errors import TaskError
-from footlights.events import Event, RunEnd, TaskCanceled, TaskCompleted, TaskFailed, UserMessage
-from footlights.store.journal import Journal, current_journal
+from footlights.events import (
+    Event,
+    InputRequested,
+    RunEnd,
+    StateChanged,
+    TaskCanceled,
+    TaskCompleted,
+    TaskFailed,
+    TaskWaiting,
+)
+from footlights.hooks import Scope, await_hook, call_hook
+from footlights.settings import Settings
+from footlights.store.journal import Journal
 from footlights.tasks.ledger import Ledger
-from footlights.text import well_formed
+from footlights.tasks.view import View
+from footlights.text import json_safe, well_formed
 from footlights.topology.holds import Holds
 from footlights.topology.relay import Relay
 from footlights.topology.visits import Visits
-from footlights.turns import Line, new_id
+from footlights.turns import new_id
 
 logger = logging.getLogger("footlights.tasks")
 
@@ -32,28 +45,39 @@ def failure(error: TaskError, task_id: str) -> TaskFailed:
 
 
 class Execution:
-    def __init__(self, engine: Engine, journal: Journal, task_id: str) -> None:
+    def __init__(self, engine: Engine, journal: Journal, settings: Settings, task_id: str) -> None:
         self.task_id = task_id
         self.journal = journal
+        self.ledger = Ledger()
+        self.visits = Visits(engine.plan, self.record)
+        address = journal.lease.address
+        self.scope = Scope(address.pipeline, address.user, address.context_id)
         self._engine = engine
-        self._ledger = Ledger()
-        self._visits = Visits(engine.plan, self.record)
-        self._relay = Relay(self._visits.places)
+        self._task_seconds = engine.plan.config.task_seconds or settings.task_seconds
+        self._input_seconds = engine.plan.config.input_seconds or settings.input_seconds
+        self._relay = Relay(self.visits.places)
         self._holds = Holds()
         self._abort = asyncio.Event()
         self._stopped: asyncio.Future[TaskError | None] = asyncio.get_running_loop().create_future()
         journal.on_stop = self.stop
 
+    def remember(self, event: Event) -> None:
+        """Take in an event of an earlier run, to be in the state that it left."""
+        self._relay.before(event)
+        self._holds.before(event)
+        self.visits.remember(event)
+        self.ledger.note(event)
+
     def record(self, event: Event) -> None:
         # After a stop, what the model goes on to say was never shown and must not turn up later.
-        if not self._abort.is_set():
-            for each in (*self._relay.before(event), event):
-                self._pass_holds(each)
-
-    def _pass_holds(self, event: Event) -> None:
-        for released in self._holds.before(event):
-            self._pass_holds(released)
-        self._append(event)
+        if self._abort.is_set():
+            return
+        if isinstance(event, InputRequested) and self._input_seconds:
+            event = InputRequested(
+                replace(event.input, expires_at=int((time.time() + self._input_seconds) * 1000))
+            )
+        for each in (*self._relay.before(event), event):
+            self._pass_holds(each)
 
     def stop(self, error: TaskError | None = None) -> None:
         """Cancel the task, or fail it with an error."""
@@ -61,47 +85,66 @@ class Execution:
         if not self._stopped.done():
             self._stopped.set_result(error)
 
-    async def run(self, message: UserMessage, earlier: Sequence[Line]) -> None:
-        scope = contextvars.copy_context()
-        scope.run(current_journal.set, self.journal)
-        address = self.journal.lease.address
-        running = self._engine.run(address, message, earlier, self._visits, self._abort, self.journal.keep_up)
-        pipeline = asyncio.create_task(running, context=scope)
+    async def run(self, job: Job) -> RunEnd:
+        pipeline = asyncio.create_task(self._engine.run(job, self.visits, self._abort, self.journal.keep_up))
         pipeline.add_done_callback(lambda task: task.cancelled() or task.exception())
         try:
             either: list[asyncio.Future[Any]] = [pipeline, self._stopped]
-            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+            in_time, _ = await asyncio.wait(
+                either, timeout=self._task_seconds, return_when=asyncio.FIRST_COMPLETED
+            )
         finally:
-            stopped = self._stopped.done()
             self._abort.set()
             pipeline.cancel()
-        if stopped:
-            await asyncio.wait([pipeline], timeout=_UNWIND_SECONDS)
-            error = self._stopped.result()
-            self._end(failure(error, self.task_id) if error else TaskCanceled())
-        else:
-            error = self._fault(pipeline)
-            self._end(failure(error, self.task_id) if error else TaskCompleted())
+        if pipeline in in_time and not self._stopped.done():
+            return self._outcome(pipeline)
+        await asyncio.wait([pipeline], timeout=_UNWIND_SECONDS)
+        error = self._stopped.result() if in_time else await self._timeout()
+        return failure(error, self.task_id) if error else TaskCanceled()
 
-    def _fault(self, pipeline: asyncio.Task[None]) -> TaskError | None:
-        error = asyncio.CancelledError() if pipeline.cancelled() else pipeline.exception()
-        if isinstance(error, TaskError):
-            return error
-        if error:
-            detail = f"The pipeline raised {type(error).__name__}"
-            return TaskError(
-                "pipeline_error", "Something went wrong while answering.", detail, retryable=True
-            )
-        if voice := self._ledger.unheard:
-            advice = f'If {voice.path} should be heard, mark it "show" under [nodes] in footlights.toml.'
-            return TaskError("no_answer", "The pipeline ended without an answer.", f"Nobody spoke. {advice}")
-        return None
-
-    def _end(self, end: RunEnd) -> None:
-        for event in self._ledger.closing(end):
+    def end(self, end: RunEnd) -> None:
+        for event in self.ledger.closing(end):
             self._append(event)
-        self.journal.close()
+
+    def _outcome(self, pipeline: asyncio.Task[None]) -> RunEnd:
+        error = asyncio.CancelledError() if pipeline.cancelled() else pipeline.exception()
+        if error:
+            return failure(failures.of_exception(error), self.task_id)
+        if self.ledger.inputs:
+            return TaskWaiting(tuple(self.ledger.inputs.values()))
+        if voice := self.ledger.unheard:
+            advice = f'Nobody spoke. If {voice.path} should, mark it "show" under [nodes] in footlights.toml.'
+            return failure(
+                TaskError("no_answer", "The pipeline ended without an answer.", advice), self.task_id
+            )
+        return TaskCompleted()
+
+    async def _timeout(self) -> TaskError:
+        hook = self._engine.hooks.on_timeout
+        try:
+            message = await await_hook("on_timeout", hook, self.scope) if hook else None
+        except TaskError as error:
+            return error
+        detail = f"It ran for more than task_seconds ({self._task_seconds:g})."
+        return TaskError(
+            "timeout", well_formed(message or "The answer took too long."), detail, retryable=True
+        )
+
+    def _pass_holds(self, event: Event) -> None:
+        for released in self._holds.before(event):
+            self._pass_holds(released)
+        hook = self._engine.hooks.show_state
+        if hook and isinstance(event, StateChanged) and View()(event):
+            values = call_hook(
+                "show_state", lambda: json_safe(dict(hook(self.scope, json_safe(event.values))))
+            )
+            if kept_back := {key: value for key, value in event.values.items() if key not in values}:
+                self._append(replace(event, values=kept_back, listed="private"))
+            if values:
+                self._append(replace(event, values=values))
+        else:
+            self._append(event)
 
     def _append(self, event: Event) -> None:
         self.journal.append(self.task_id, event)
-        self._ledger.note(event)
+        self.ledger.note(event)

@@ -3,11 +3,16 @@
 from collections.abc import Iterator
 
 from footlights.events import (
+    ArgsDelta,
     DataWritten,
     Event,
+    Input,
+    InputAnswered,
+    InputRequested,
     NodeFinished,
     NodeStarted,
     RunEnd,
+    TaskWaiting,
     TextDelta,
     TextEnded,
     TextStarted,
@@ -21,9 +26,12 @@ from footlights.tasks.view import View
 
 class Ledger:
     def __init__(self) -> None:
+        self.calls: dict[str, ToolCalled] = {}
+        self.inputs: dict[str, Input] = {}
         self._nodes: dict[int, Voice] = {}
+        self._waiting: dict[int, Voice] = {}
         self._texts: dict[str, tuple[TextStarted, list[str]]] = {}
-        self._calls: dict[str, ToolCalled] = {}
+        self._half_calls: dict[str, ArgsDelta] = {}
         self._answered = False
         self._unheard: Voice | None = None
 
@@ -34,34 +42,66 @@ class Ledger:
 
     def note(self, event: Event) -> None:
         match event:
-            case NodeStarted(voice):
-                self._nodes[voice.visit] = voice
-            case NodeFinished(voice):
-                self._nodes.pop(voice.visit, None)
-            case TextStarted():
-                self._texts[event.message_id] = (event, [])
             case TextDelta():
                 self._texts[event.message_id][1].append(event.delta)
+            case TextStarted():
+                self._texts[event.message_id] = (event, [])
             case TextEnded():
                 del self._texts[event.message_id]
+                if not event.thought:
+                    self._note_speech(event)
+            case NodeStarted(voice):
+                self._waiting.pop(voice.visit, None)
+                self._nodes[voice.visit] = voice
+            case NodeFinished(voice, outcome):
+                self._nodes.pop(voice.visit, None)
+                self._waiting.pop(voice.visit, None)
+                self._waiting |= {voice.visit: voice} if outcome == "waiting" else {}
+            case ArgsDelta():
+                self._half_calls[event.call_id] = event
             case ToolCalled():
-                self._calls[event.call_id] = event
+                self._half_calls.pop(event.call_id, None)
+                self.calls[event.call_id] = event
+                self._note_speech(event)
             case ToolReturned():
-                self._calls.pop(event.call_id, None)
-        if isinstance(event, TextEnded) and event.thought:
-            return
-        if isinstance(event, TextEnded | DataWritten | ToolCalled) and not self._answered:
-            # What a policy sends to a side panel is no answer, unless the author chose that mode.
-            self._answered = bool(View()(event)) and (event.voice.mode == "full" or event.voice.pinned)
-            if not isinstance(event, ToolCalled) and not event.voice.muted and event.voice.held is None:
-                self._unheard = event.voice
+                self.calls.pop(event.call_id, None)
+            case DataWritten():
+                self._note_speech(event)
+            case InputRequested(wanted):
+                self.inputs[wanted.id] = wanted
+                self._answered = True
+            case InputAnswered(input_id):
+                del self.inputs[input_id]
+            case _ if isinstance(event, RunEnd) and not isinstance(event, TaskWaiting):
+                self.inputs.clear()
 
     def closing(self, end: RunEnd) -> Iterator[Event]:
-        """The events that close all that is open, and then the end itself."""
+        """The events that close all that is open, and then the end itself. Each must be noted in turn."""
         for start, deltas in list(self._texts.values()):
-            yield TextEnded(start.voice, start.message_id, "".join(deltas), start.thought)
-        for call in list(self._calls.values()):
-            yield ToolReturned(call.voice, call.call_id, call.name, None, "The call did not finish.")
+            yield TextEnded(start.voice, start.message_id, "".join(deltas), start.thought, cut=True)
+        for half in list(self._half_calls.values()):
+            yield ToolCalled(
+                half.voice, half.call_id, half.name, {}, half.message_id, for_client=half.for_client
+            )
+            yield from self._unfinished([self.calls[half.call_id]])
+        if not isinstance(end, TaskWaiting):
+            yield from self._unfinished(list(self.calls.values()))
         for voice in list(reversed(self._nodes.values())):
             yield NodeFinished(voice, outcome_of(end))
+        if not isinstance(end, TaskWaiting):
+            yield from [NodeFinished(voice, outcome_of(end)) for voice in self._waiting.values()]
         yield end
+
+    def _unfinished(self, calls: list[ToolCalled]) -> Iterator[Event]:
+        for call in calls:
+            exposed = call.again or call.for_client
+            yield ToolReturned(
+                call.voice, call.call_id, call.name, None, "The call did not finish.", None, exposed
+            )
+
+    def _note_speech(self, event: TextEnded | DataWritten | ToolCalled) -> None:
+        voice = event.voice
+        # What a policy sends to a side panel is no answer, unless the author chose that mode.
+        self._answered = self._answered or (bool(View()(event)) and (voice.mode == "full" or voice.pinned))
+        if not isinstance(event, ToolCalled) and not voice.muted and voice.held is None:
+            self._unheard = voice

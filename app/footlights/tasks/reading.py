@@ -36,17 +36,14 @@ async def _until_end(
 
 
 async def stored_entries(
-    log: Log, task: TaskRecord, kinds: Collection[type[Event]] | None = None
+    log: Log, key: str, start: int, until: int | None = None, kinds: Collection[type[Event]] | None = None
 ) -> AsyncGenerator[Entry, None]:
-    """What is stored of a task so far, without waiting for more."""
-    until = None if task.status == "working" else task.status_position
-    page = partial(queries.entries, key=task.context_key, until=until, kinds=kinds, limit=_PAGE)
-    after = task.position - 1
-    while True:
-        batch = await log.database.read(partial(page, after=after))
+    """What is stored so far, a page at a time, without waiting for more."""
+    page = partial(queries.entries, key=key, until=until, kinds=kinds, limit=_PAGE)
+    after = start - 1
+    while batch := await log.database.read(partial(page, after=after)):
         for entry in batch:
-            if entry.task_id == task.id:
-                yield entry
+            yield entry
         if len(batch) < _PAGE:
             return
         after = batch[-1].position

@@ -3,24 +3,30 @@
 import asyncio
 import contextvars
 import logging
-from collections.abc import Coroutine
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import aclosing, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
-from footlights.adk.engine import Engine
+from sqlalchemy import Connection
+
+from footlights.adk.engine import Engine, Job
 from footlights.errors import BusyError, RequestError, StoreError, TaskError, not_found
-from footlights.events import RunEnd, TaskStarted
+from footlights.events import OnBusy, RunEnd
+from footlights.hooks import current_values
 from footlights.settings import Settings
 from footlights.store import leases, queries
-from footlights.store.journal import Journal
+from footlights.store.journal import Journal, current_journal
 from footlights.store.log import Log
 from footlights.store.queries import RunRecord, TaskRecord
-from footlights.tasks import conversation, recovery
+from footlights.tasks import recovery
 from footlights.tasks.conversation import Conversation
+from footlights.tasks.decisions import Idle, Resume, Start, decide
 from footlights.tasks.execution import Execution
-from footlights.turns import Address, Turn, new_id
+from footlights.tasks.opening import Opened, Opening
+from footlights.turns import Address, Turn
 
 logger = logging.getLogger("footlights.tasks")
 
@@ -33,6 +39,8 @@ class Begun:
     run: RunRecord
     joined: bool = False
     """An earlier request started it."""
+    resumed: bool = False
+    """Its task began before it."""
 
 
 class Tasks:
@@ -40,31 +48,24 @@ class Tasks:
         self.log = log
         self.draining = False
         self._settings = settings
-        self._running: dict[str, tuple[Execution, asyncio.Task[None]]] = {}
+        self._running: dict[str, Execution] = {}
+        self._jobs: set[asyncio.Task[None]] = set()
+        self._queues: WeakValueDictionary[Address, asyncio.Lock] = WeakValueDictionary()
         self._keeper = asyncio.create_task(self._keep_house(), context=contextvars.Context())
 
-    async def begin(self, engine: Engine, address: Address, turn: Turn) -> Begun | None:
-        """Do what a turn asks for. Gives `None` if it asks for nothing."""
-        if run := await self._known_run(address, turn):
-            return Begun(run, joined=True)
-        if turn.message is None:
-            return None
+    async def begin(
+        self, engine: Engine, address: Address, turn: Turn, values: Mapping[str, Any]
+    ) -> Begun | Idle:
+        """Do what a turn asks for. When this returns, the start of the run is stored."""
+        on_busy = engine.plan.config.on_busy or self._settings.on_busy
+        if on_busy == "reject" or turn.message is None:
+            return await self._begin(engine, address, turn, values, "reject")
+        queue = self._queues.setdefault(address, asyncio.Lock())
         try:
-            journal = await self._claim(address)
-        except BusyError:
-            if run := await self._known_run(address, turn):
-                return Begun(run, joined=True)
-            raise
-        try:
-            run = await self._start(engine, journal, turn)
-        except BaseException:
-            journal.close()
-            raise
-        if run is None:
-            journal.close()
-            return await self.begin(engine, address, turn)
-        await journal.stored()
-        return Begun(run)
+            async with asyncio.timeout(self._settings.task_seconds), queue:
+                return await self._begin(engine, address, turn, values, on_busy)
+        except TimeoutError:
+            raise BusyError from None
 
     async def find(self, pipeline: str, user: str, task_id: str) -> TaskRecord:
         task = await self.log.database.read(
@@ -80,34 +81,47 @@ class Tasks:
             raise not_found("context", address.context_id)
         return key
 
-    def stop(self, task_id: str) -> bool:
-        """Cancel a task if it runs in this process."""
-        if running := self._running.get(task_id):
-            running[0].stop()
-        return running is not None
+    def stop(self, task_id: str, error: TaskError | None = None) -> bool:
+        """Cancel or fail a task if it runs in this process."""
+        if execution := self._running.get(task_id):
+            execution.stop(error)
+        return execution is not None
 
-    async def cancel(self, task: TaskRecord) -> None:
-        """Cancel a task wherever it runs, and wait a little for its outcome."""
-        if task.status != "working":
-            return
-        if not self.stop(task.id):
-            await self.log.database.write(
-                partial(leases.ask_to_cancel, key=task.context_key, task_id=task.id)
-            )
+    async def cancel(self, address: Address, task: TaskRecord) -> None:
+        """Cancel a task wherever it is, and wait a little for its outcome."""
         with suppress(TimeoutError):
-            batches = self.log.feeds.follow(task.context_key, task.status_position)
-            async with asyncio.timeout(_CANCEL_WAIT_SECONDS), aclosing(batches):
-                async for batch in batches:
-                    if any(isinstance(entry.event, RunEnd) for entry in batch):
-                        return
+            async with asyncio.timeout(_CANCEL_WAIT_SECONDS):
+                while task.status in ("working", "waiting"):
+                    if task.status == "working":
+                        await self._ask_to_stop(task)
+                        await self._until_run_ends(task)
+                    else:
+                        with suppress(BusyError):
+                            await asyncio.shield(recovery.cancel_waiting(self.log, address, task))
+                    task = await self.find(address.pipeline, address.user, task.id)
+
+    async def take_over(self, address: Address) -> Journal:
+        """Become a context's writer, cancelling any task that is running in it."""
+        try:
+            async with asyncio.timeout(_CANCEL_WAIT_SECONDS + self._settings.lease_seconds):
+                while True:
+                    with suppress(BusyError):
+                        return await self.log.claim(address)
+                    await self._wait_until_free(address, interrupt=True)
+        except TimeoutError:
+            raise BusyError from None
 
     async def drain(self) -> None:
         """Take no new task, let those running end within the grace period, and then end every stream."""
         self.draining = True
-        await self._wait_for_running(self._settings.shutdown_seconds)
-        for execution, _ in self._running.values():
-            execution.stop(TaskError("shutdown", "The server was restarted while answering.", retryable=True))
-        await self._wait_for_running(None)
+        if self._jobs:
+            await asyncio.wait(self._jobs, timeout=self._settings.shutdown_seconds)
+        while self._jobs:
+            for execution in self._running.values():
+                execution.stop(
+                    TaskError("shutdown", "The server was restarted while answering.", retryable=True)
+                )
+            await asyncio.wait(self._jobs, timeout=0.1)
         self.log.feeds.close()
 
     async def close(self) -> None:
@@ -115,53 +129,122 @@ class Tasks:
         self._keeper.cancel()
         await asyncio.wait([self._keeper])
 
-    async def _wait_for_running(self, seconds: float | None) -> None:
-        if self._running:
-            await asyncio.wait([task for _, task in self._running.values()], timeout=seconds)
+    async def _begin(
+        self, engine: Engine, address: Address, turn: Turn, values: Mapping[str, Any], on_busy: OnBusy
+    ) -> Begun | Idle:
+        waits = 0
+        while True:
+            past = await self.log.database.read(partial(_look_up, address=address, run_id=turn.run_id))
+            if isinstance(past, RunRecord):
+                return Begun(past, joined=True)
+            decision = decide(past, turn, may_interrupt=on_busy == "interrupt")
+            if isinstance(decision, Idle):
+                return decision
+            if self.draining:
+                raise RequestError(503, "shutting_down", "The server is shutting down. Try again shortly.")
+            opening = partial(Opening, self.log, engine, self._settings, past=past, turn=turn)
+            try:
+                if run := await self._spawn(address, past.head, values, lambda j: opening(j).open(decision)):  # noqa: B023
+                    return Begun(run, resumed=isinstance(decision, Resume))
+            except BusyError:
+                # A lease with no task under it is another request's, for a moment: an answer, or this run.
+                working = past.task is not None and past.task.status == "working"
+                waits += 1
+                if on_busy == "reject" or not isinstance(decision, Start):
+                    if working or waits > 50:
+                        raise
+                    await asyncio.sleep(0.02)
+                else:
+                    await self._wait_until_free(address, interrupt=on_busy == "interrupt")
 
-    async def _known_run(self, address: Address, turn: Turn) -> RunRecord | None:
-        if turn.run_id is None:
-            return None
-        return await self.log.database.read(partial(queries.run, address=address, run_id=turn.run_id))
+    async def _spawn(
+        self,
+        address: Address,
+        head: int,
+        values: Mapping[str, Any],
+        open_run: Callable[[Journal], Awaitable[Opened]],
+    ) -> RunRecord | None:
+        """Claim, open and run in a task that no request's end can cut off. `None` if the log has moved on."""
+        begun: asyncio.Future[RunRecord | None] = asyncio.get_running_loop().create_future()
+        begun.add_done_callback(lambda future: future.cancelled() or future.exception())
 
-    async def _claim(self, address: Address) -> Journal:
-        self._refuse_if_draining()
-        return await self.log.claim(address)
+        async def work() -> None:
+            try:
+                journal = await self.log.claim(address)
+                if journal.head != head:
+                    journal.close()
+                    await journal.stored()
+                    begun.set_result(None)
+                    return
+                current_journal.set(journal)
+                current_values.set(values)
+                await self._see_through(journal, open_run, begun)
+            except Exception as error:
+                if not begun.done():
+                    begun.set_exception(error)
+                elif not isinstance(error, StoreError):
+                    logger.exception("A task could not be ended, and is left to recovery.")
+            finally:
+                begun.cancel()
 
-    def _refuse_if_draining(self) -> None:
-        if self.draining:
-            raise RequestError(503, "shutting_down", "The server is shutting down. Try again shortly.")
+        job = asyncio.create_task(work())
+        self._jobs.add(job)
+        job.add_done_callback(self._jobs.discard)
+        return await asyncio.shield(begun)
 
-    async def _start(self, engine: Engine, journal: Journal, turn: Turn) -> RunRecord | None:
-        """Gives `None` if the run began and ended while this request was on its way."""
-        assert turn.message is not None
-        key = journal.lease.context_key
-        read = partial(queries.entries, key=key, kinds=conversation.KINDS)
-        past = Conversation(await self.log.database.read(read) if journal.head else [])
-        if turn.run_id in past.run_ids:
-            return None
-        self._refuse_if_draining()
-        execution = Execution(engine, journal, new_id())
-        execution.record(TaskStarted(turn.run_id or new_id(), turn.message))
-        position = journal.head
-        if (state := past.state).values:
-            execution.record(state)
-        task = asyncio.create_task(self._see_through(execution, execution.run(turn.message, past.lines)))
-        self._running[execution.task_id] = (execution, task)
-        record = TaskRecord(execution.task_id, key, turn.context_id, position, "working", position)
-        return RunRecord(record, position)
-
-    async def _see_through(self, execution: Execution, running: Coroutine[Any, Any, None]) -> None:
+    async def _see_through(
+        self,
+        journal: Journal,
+        open_run: Callable[[Journal], Awaitable[Opened]],
+        begun: asyncio.Future[RunRecord | None],
+    ) -> None:
         try:
-            await running
-            await execution.journal.stored()
-        except StoreError:
-            logger.warning("Task %s could not be stored, and will be ended as lost.", execution.task_id)
+            opened = await open_run(journal)
         except BaseException:
-            execution.journal.abandon()
+            journal.abandon()
+            raise
+        execution, lease = opened.execution, journal.lease
+        task = TaskRecord(
+            execution.task_id,
+            lease.context_key,
+            lease.address.context_id,
+            opened.position,
+            "working",
+            opened.position,
+        )
+        journal.when_stored(partial(_settle, begun, RunRecord(task, opened.position)))
+        self._running[task.id] = execution
+        try:
+            execution.end(await execution.run(opened.next) if isinstance(opened.next, Job) else opened.next)
+            journal.close()
+        except BaseException:
+            journal.abandon()
             raise
         finally:
-            del self._running[execution.task_id]
+            del self._running[task.id]
+        await journal.stored()
+
+    async def _ask_to_stop(self, task: TaskRecord) -> None:
+        if not self.stop(task.id):
+            await self.log.database.write(
+                partial(leases.ask_to_cancel, key=task.context_key, task_id=task.id)
+            )
+
+    async def _until_run_ends(self, task: TaskRecord) -> None:
+        async with aclosing(self.log.feeds.follow(task.context_key, task.status_position)) as batches:
+            async for batch in batches:
+                if any(isinstance(entry.event, RunEnd) for entry in batch):
+                    return
+
+    async def _wait_until_free(self, address: Address, *, interrupt: bool) -> None:
+        key = await self.context_key(address)
+        task = await self.log.database.read(partial(queries.latest_task, key=key))
+        if task is None or task.status != "working":
+            await asyncio.sleep(0.02)
+            return
+        if interrupt:
+            await self._ask_to_stop(task)
+        await self._until_run_ends(task)
 
     async def _keep_house(self) -> None:
         healthy = True
@@ -171,6 +254,7 @@ class Tasks:
                 self.log.renew()
                 await self.log.feeds.poll()
                 await recovery.end_abandoned(self.log)
+                await recovery.end_expired(self.log)
             except Exception as error:
                 if healthy:
                     logger.exception(
@@ -179,3 +263,18 @@ class Tasks:
                 healthy = False
             else:
                 healthy = True
+
+
+def _look_up(connection: Connection, address: Address, run_id: str | None) -> RunRecord | Conversation:
+    key = queries.context_key(connection, address)
+    run = queries.run(connection, address, run_id) if key and run_id else None
+    return run or Conversation.read(connection, key)
+
+
+def _settle(begun: asyncio.Future[RunRecord | None], run: RunRecord, stored: bool) -> None:
+    if begun.done():
+        return
+    if stored:
+        begun.set_result(run)
+    else:
+        begun.set_exception(StoreError())

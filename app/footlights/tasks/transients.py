@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import TypeAlias, assert_never
 
 from footlights.events import (
+    ArgsDelta,
+    Custom,
     DataWritten,
     Json,
     NodeFinished,
@@ -71,6 +73,10 @@ def _named(event: _Source) -> Iterator[tuple[str, Json]]:
                 yield "tool-output-error", {"toolCallId": call_id, "errorText": error}
             else:
                 yield "tool-output-available", {"toolCallId": call_id, "output": result}
+        case ArgsDelta(_, call_id, delta=delta):
+            yield "tool-input-delta", {"toolCallId": call_id, "delta": delta}
+        case Custom(_, name, value):
+            yield "custom", {"name": name, "value": value}
         case DataWritten(_, _, name, data):
             yield "data", {"name": name, "data": data}
         case _:

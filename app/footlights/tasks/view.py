@@ -4,23 +4,35 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias, assert_never, get_args
 
 from footlights.events import (
+    ArgsDelta,
+    Custom,
     DataWritten,
     Event,
+    Input,
+    InputAnswered,
+    InputRequested,
+    Invoked,
     Mode,
     ModelUsed,
     NodeFinished,
     NodeStarted,
+    Offered,
     Policy,
+    Recalled,
+    Rewound,
     RunEnd,
     RunStart,
     Signal,
     Speech,
     StateChanged,
+    StateSet,
     StateShown,
     TaskCanceled,
     TaskCompleted,
     TaskFailed,
+    TaskResumed,
     TaskStarted,
+    TaskWaiting,
     TextDelta,
     TextEnded,
     TextStarted,
@@ -37,16 +49,10 @@ PLACEHOLDER = {"hidden": True}
 _NARROWEST_FIRST: tuple[Mode, ...] = get_args(Mode)
 
 Shown: TypeAlias = (
-    RunStart
-    | RunEnd
-    | NodeStarted
-    | NodeFinished
-    | Speech
-    | StateChanged
-    | StateShown
-    | ModelUsed
-    | Transient
-)
+    RunStart | RunEnd | InputRequested | InputAnswered | Recalled
+    | NodeStarted | NodeFinished | Speech | Transient | ModelUsed
+    | StateChanged | StateSet | StateShown
+)  # fmt: skip
 _Voiced: TypeAlias = Speech | NodeStarted | NodeFinished | StateChanged
 
 
@@ -59,16 +65,35 @@ class View:
 
     def __call__(self, event: Event) -> list[Shown]:
         match event:
-            case TaskStarted() | TaskCompleted() | TaskCanceled():
+            case TextStarted() | TextDelta() | TextEnded() | DataWritten() | Custom():
+                return self._speech(event)
+            case ArgsDelta() | ToolCalled():
+                return self._call(event)
+            case ToolReturned():
+                return self._result(event)
+            case (
+                TaskStarted()
+                | TaskResumed()
+                | TaskCompleted()
+                | TaskCanceled()
+                | InputAnswered()
+                | Recalled()
+            ):
                 return [event]
+            case InputRequested(wanted):
+                return [InputRequested(self._input(wanted))]
+            case TaskWaiting(inputs):
+                return [TaskWaiting(tuple(map(self._input, inputs)))]
+            case Invoked() | Offered() | Rewound():
+                return []
+            case StateSet(private=private):
+                return [] if private else [event]
             case TaskFailed():
                 return [replace(event, detail="")]
             case NodeStarted() | NodeFinished():
                 return self._step(event)
             case Signal(voice):
                 return list(transients(event)) if self._at_least(voice, "transient_events") else []
-            case TextStarted() | TextDelta() | TextEnded() | ToolCalled() | ToolReturned() | DataWritten():
-                return self._speech(event)
             case StateChanged(voice, _, listed):
                 visible = listed == "public" or (not listed and self._mode(voice) == "full")
                 return [self._restamped(event)] if visible and voice.held is None else []
@@ -87,7 +112,7 @@ class View:
             opens = isinstance(event, NodeStarted) and (
                 shown or (self.policy or voice.policy) == "progressive"
             )
-            return [beginning(voice), *shown] if opens else shown
+            return [beginning(voice), *shown] if opens and mode != "silent" else shown
         if mode == "silent":
             return []
         step = self._restamped(event)
@@ -97,18 +122,42 @@ class View:
         voice = event.voice
         if voice.held is not None or not self._at_least(voice, "transient_events"):
             return []
-        if voice.source and self._was_heard(voice.source):
+        if voice.source and self._would_repeat(voice, voice.source):
             return []
-        match event:
-            case TextStarted() | TextDelta() | TextEnded() if event.thought and "thoughts" in voice.private:
-                return []
-            case ToolCalled() if {"tools", "tool_args"}.intersection(voice.private):
-                event = replace(event, args=PLACEHOLDER)
-            case ToolReturned(callee=callee):
-                hidden = callee and not self._at_least(callee, self._mode(voice))
-                if hidden or {"tools", "tool_results"}.intersection(voice.private):
-                    event = replace(event, result=PLACEHOLDER)
+        if getattr(event, "thought", False) and "thoughts" in voice.private:
+            return []
         return [self._restamped(event)] if self._mode(voice) == "full" else list(transients(event))
+
+    def _call(self, event: ArgsDelta | ToolCalled) -> list[Shown]:
+        if event.for_client:
+            return [event]
+        if isinstance(event, ToolCalled) and event.again:
+            return [] if self._is_chat(event.voice) else [event]
+        if {"tools", "tool_args"}.isdisjoint(event.voice.private):
+            return self._speech(event)
+        return self._speech(replace(event, args=PLACEHOLDER)) if isinstance(event, ToolCalled) else []
+
+    def _result(self, event: ToolReturned) -> list[Shown]:
+        if event.from_client:
+            return [event]
+        blank = replace(event, result=PLACEHOLDER)
+        shown = self._speech(event if self._may_see_results(event.voice, event.callee) else blank)
+        return [*shown, blank] if event.exposed and not self._is_chat(event.voice) else shown
+
+    def _input(self, wanted: Input) -> Input:
+        """In every mode the user gets a pause, but no more of its node than the mode allows."""
+        voice = wanted.voice
+        if voice and not (self._is_chat(voice) and self._may_see_results(voice)):
+            return replace(wanted, interim=None, voice=None if self._mode(voice) == "silent" else voice)
+        return wanted
+
+    def _is_chat(self, voice: Voice) -> bool:
+        return voice.held is None and self._mode(voice) == "full"
+
+    def _may_see_results(self, voice: Voice, callee: Voice | None = None) -> bool:
+        if callee and not self._at_least(callee, self._mode(voice)):
+            return False
+        return {"tools", "tool_results"}.isdisjoint(voice.private)
 
     def _restamped(self, event: _Voiced) -> _Voiced:
         """Encoders go by the voice's policy to decide whether to annotate."""
@@ -119,8 +168,12 @@ class View:
     def _at_least(self, voice: Voice, mode: Mode) -> bool:
         return _NARROWEST_FIRST.index(self._mode(voice)) >= _NARROWEST_FIRST.index(mode)
 
-    def _was_heard(self, voice: Voice) -> bool:
-        return self._mode(voice) == "full" and faces_user(voice, self.policy or voice.policy)
+    def _would_repeat(self, voice: Voice, source: Voice) -> bool:
+        """Whether this reader has had the words from their source, just as prominently."""
+        if self._mode(source) != self._mode(voice):
+            return False
+        heard, wanted = (faces_user(each, self.policy or each.policy) for each in (source, voice))
+        return heard or not wanted or self._mode(voice) != "full"
 
     def _mode(self, voice: Voice) -> Mode:
         if self.policy is None:

@@ -20,7 +20,7 @@ class Finding:
 
 
 def findings(plan: Plan) -> list[Finding]:
-    checks = (_nobody_speaks, _lost_output, _open_routes, _unknown_order, _guessed_results)
+    checks = (_nobody_speaks, _lost_output, _open_routes, _unknown_order, _guessed_results, _lost_pauses)
     return [finding for check in checks for finding in check(plan)]
 
 
@@ -123,3 +123,26 @@ def _guessed_results(plan: Plan) -> Iterator[Finding]:
         if loop.guessed:
             message = f"The loop's answer is a guess: {loop.reason}. {advice}"
             yield Finding("guessed_result", place.path, message)
+
+
+def _lost_pauses(plan: Plan) -> Iterator[Finding]:
+    """The shapes in which ADK cannot go on from where a pause left off."""
+    for place in plan.places.values():
+        reasons = map(_breaks_pauses, place.lineage()) if place.node.pauses else ()
+        if why := next(filter(None, reasons), None):
+            yield Finding("cannot_resume", place.path, f"{place.node.name} has a tool that pauses, but {why}")
+
+
+def _breaks_pauses(place: Place) -> str | None:
+    parent = place.parent
+    if place.node.isolated:
+        return 'it runs inside an AgentTool, which cannot wait. Make it a sub-agent with mode="single_turn".'
+    if parent and parent.node.kind == "custom":
+        return f"the custom agent {parent.node.name} cannot go on from a pause. Use a Workflow."
+    if parent and parent.node.kind in ("sequence", "loop", "parallel") and parent.node.composite:
+        twins = [child for child in parent.children.values() if child.node.name == place.node.name]
+        if len(twins) > 1:
+            return (
+                f"{parent.node.name} resumes by name and has two steps called {place.node.name}. Rename one."
+            )
+    return None

@@ -2,13 +2,14 @@
 
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PositiveFloat, ValidationError, model_validator
 
 from footlights.errors import ConfigError
-from footlights.events import Mark, Mode, Policy, Secret
+from footlights.events import Mark, Mode, OnBusy, Policy, Secret
 from footlights.text import keyword, read_text, suggest
 from footlights.topology.nodes import Marks
 
@@ -54,12 +55,15 @@ class _Table(BaseModel):
 class NodeConfig(_Table):
     mode: Annotated[Mode | Mark, one_of(Mode, Mark)] | None = None
     private: Annotated[tuple[Annotated[Secret, one_of(Secret)], ...], BeforeValidator(_as_names)] = ()
+    client_tools: bool | _Names | None = None
+    stream: bool | None = None
 
     @property
     def marks(self) -> Marks:
+        marks = Marks(private=frozenset(self.private), client_tools=self.client_tools, stream=self.stream)
         if self.mode == "show" or self.mode == "hide":
-            return Marks(mark=self.mode, private=frozenset(self.private))
-        return Marks(mode=self.mode, private=frozenset(self.private))
+            return replace(marks, mark=self.mode)
+        return replace(marks, mode=self.mode)
 
 
 def _as_table(value: object) -> object:
@@ -81,12 +85,25 @@ class StateConfig(_Table):
         return "private" if key in self.private else "public" if key in self.public else None
 
 
+class Prediction(_Table):
+    """A tool's argument that a client may show as state while it streams."""
+
+    state_key: str
+    tool: str
+    tool_argument: str | None = None
+
+
 class Config(_Table):
     policy: Annotated[Policy, one_of(Policy)] | None = None
     result: _Names = ()
     on_disconnect: Annotated[OnDisconnect, one_of(OnDisconnect)] = "cancel"
     nodes: dict[str, Annotated[NodeConfig, BeforeValidator(_as_table)]] = {}
     state: StateConfig = StateConfig()
+    predict_state: tuple[Prediction, ...] = ()
+    # These three replace the server's settings of the same names.
+    on_busy: Annotated[OnBusy, one_of(OnBusy)] | None = None
+    task_seconds: PositiveFloat | None = None
+    input_seconds: PositiveFloat | None = None
 
     @classmethod
     def parse(cls, table: Mapping[str, Any]) -> Self:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from footlights.events import (
+    ArgsDelta,
     Event,
     NodeFinished,
     NodeStarted,
@@ -11,6 +12,8 @@ from footlights.events import (
     StateChanged,
     TextDelta,
     TextEnded,
+    ToolCalled,
+    ToolReturned,
     Voice,
 )
 
@@ -36,9 +39,14 @@ class Holds:
             case NodeFinished(voice, outcome) if outcome != "waiting":
                 held = self._held.pop(voice.visit, [])
                 return list(self._release(voice, held)) if outcome == "completed" else []
-            case _ if isinstance(event, Speech | StateChanged) and not isinstance(event, TextDelta):
-                if event.voice.held is not None:
-                    self._held.setdefault(event.voice.held, []).append(event)
+            case TextDelta() | ArgsDelta() | ToolReturned(exposed=True) | ToolCalled(for_client=True):
+                pass
+            case ToolCalled(voice, call_id, again=True):
+                # It has gone out already, to be approved.
+                held = self._held.get(voice.held or 0, [])
+                held[:] = [each for each in held if getattr(each, "call_id", None) != call_id]
+            case _ if isinstance(event, Speech | StateChanged) and event.voice.held is not None:
+                self._held.setdefault(event.voice.held, []).append(event)
         return []
 
     def _release(self, choice: Voice, held: list[Speech | StateChanged]) -> Iterator[Event]:

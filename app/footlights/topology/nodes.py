@@ -27,11 +27,21 @@ class Marks:
     mode: Mode | None = None
     policy: Policy | None = None
     private: frozenset[Secret] = frozenset()
+    client_tools: bool | tuple[str, ...] | None = None
+    """Whether it gets the client's tools, or which. By default it does if it faces the user."""
+    stream: bool | None = None
 
     def over(self, other: "Marks") -> "Marks":
         """These marks, falling back on another's. `show`, `hide` and a mode replace one another."""
         heard = self if self.mark or self.mode else other
-        return Marks(heard.mark, heard.mode, self.policy or other.policy, self.private | other.private)
+        return Marks(
+            heard.mark,
+            heard.mode,
+            self.policy or other.policy,
+            self.private | other.private,
+            other.client_tools if self.client_tools is None else self.client_tools,
+            other.stream if self.stream is None else self.stream,
+        )
 
     @property
     def muted(self) -> bool:
@@ -65,6 +75,14 @@ class Node:
     has_tools: bool = False
     asks: bool = False
     """A `task` agent, which puts questions to the user."""
+    pauses: bool = False
+    """It has a tool that is known to wait for the user."""
+    isolated: bool = False
+    """An `AgentTool` runs it, in a session of its own."""
+    composite: bool = False
+    """It is an agent that runs other agents, not a workflow."""
+    reruns: bool = True
+    """It runs again to take the answer to its question. Otherwise the answer is its output."""
     marks: Marks = field(default_factory=Marks)
 
     def flow(self) -> tuple[Edge, ...]:

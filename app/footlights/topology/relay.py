@@ -150,7 +150,7 @@ class Relay:
 
     def _show(self, scope: _Scope, result: _Result) -> Iterator[Event]:
         own = scope.voice
-        mode = own.mode if own.pinned and own.kind == "function" else "full"
+        mode = own.mode if own.pinned else "full"
         for item in result:
             if id(item) not in self._shown:
                 self._shown[id(item)] = item
@@ -162,7 +162,8 @@ class Relay:
 
 
 def _may_pass_on(voice: Voice) -> bool:
-    return voice.source is None and not (voice.muted or voice.released)
+    # An agent has a source only for what its tool said; any other node, for what was passed on already.
+    return (voice.source is None or voice.kind == "agent") and not (voice.muted or voice.released)
 
 
 def _around(scope: _Scope, path: str) -> _Scope | None:

@@ -1,38 +1,58 @@
 """Encodes one run as AG-UI events."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import assert_never
 
 from footlights.events import (
+    ArgsDelta,
+    Custom,
     DataWritten,
     Entry,
+    Input,
+    InputAnswered,
+    InputRequested,
     Json,
     ModelUsed,
     NodeFinished,
     NodeStarted,
+    Recalled,
     StateChanged,
+    StateSet,
     StateShown,
     TaskCanceled,
     TaskCompleted,
     TaskFailed,
+    TaskResumed,
     TaskStarted,
+    TaskWaiting,
     TextDelta,
     TextEnded,
     TextStarted,
     ToolCalled,
     ToolReturned,
 )
-from footlights.protocols.base import annotated, compact, error_details
+from footlights.protocols.arguments import rest_of
+from footlights.protocols.base import annotated, compact, error_details, input_details, iso_time
 from footlights.tasks.transients import Transient
 from footlights.tasks.view import Shown
+from footlights.topology.config import Config
+
+# Not `tool_call` for an approval: CopilotKit would take the user's yes for the tool's result.
+_REASONS = {
+    "approval": "confirmation",
+    "question": "input_required",
+    "sign_in": "auth_required",
+    "result": "tool_call",
+}
 
 
 class AguiEncoder:
-    def __init__(self, thread_id: str, run_id: str, *, legacy: bool = False) -> None:
-        """`legacy` is for a 0.x client, which rejects the outcomes that 1.0 added."""
+    def __init__(self, thread_id: str, run_id: str, config: Config, protocol_version: str | None) -> None:
         self._ids = {"threadId": thread_id, "runId": run_id}
-        self._legacy = legacy
+        self._legacy = protocol_version is None  # A 0.x client rejects the outcomes that 1.0 added.
+        self._predictions = config.predict_state
+        self._arguments: dict[str, str] = {}
         self._steps: dict[int, str] = {}
         self._usage = {"inputTokens": 0, "outputTokens": 0, "totalTokens": 0}
 
@@ -50,15 +70,24 @@ class AguiEncoder:
             frame["outcome"] = outcome or {"type": "success"}
         return frame | self._spent()
 
+    def paused(self, inputs: Sequence[Input]) -> Json:
+        """A client's own tools are no interrupts: it runs them, and sends their results as messages."""
+        if interrupts := [_interrupt(wanted) for wanted in inputs if wanted.kind != "client_tool"]:
+            return self.finished() | {"outcome": {"type": "interrupt", "interrupts": interrupts}}
+        pending = {"pendingToolCallIds": [wanted.call_id for wanted in inputs]} if inputs else {}
+        return self.finished({"type": "success", **pending})
+
     def _frames(self, entry: Entry, event: Shown) -> Iterator[Json]:
         match event:
             case TextDelta(thought=thought):
                 kind = "REASONING_MESSAGE_CONTENT" if thought else "TEXT_MESSAGE_CONTENT"
                 yield {"type": kind, "messageId": event.message_id, "delta": event.delta}
-            case TaskStarted():
+            case TaskStarted() | TaskResumed():
                 yield self.started() | {"metadata": {"taskId": entry.task_id}}
             case TaskCompleted():
                 yield self.finished()
+            case TaskWaiting(inputs):
+                yield self.paused(inputs)
             case TaskCanceled():
                 yield self.finished({"type": "cancelled"})
             case TaskFailed():
@@ -85,14 +114,22 @@ class AguiEncoder:
             case TextEnded(thought=thought):
                 for kind in ("REASONING_MESSAGE_END", "REASONING_END") if thought else ("TEXT_MESSAGE_END",):
                     yield {"type": kind, "messageId": event.message_id}
-            case ToolCalled(_, call_id, name, args, message_id):
-                call = {"toolCallId": call_id}
-                yield {"type": "TOOL_CALL_START", **call, "toolCallName": name, "parentMessageId": message_id}
-                yield {"type": "TOOL_CALL_ARGS", **call, "delta": compact(args)}
-                yield {"type": "TOOL_CALL_END", **call}
-            case ToolReturned():
+            case ArgsDelta(_, call_id, delta=delta):
+                yield from self._call_started(event)
+                self._arguments[call_id] += delta
+                yield {"type": "TOOL_CALL_ARGS", "toolCallId": call_id, "delta": delta}
+            case ToolCalled(_, call_id, args=args):
+                yield from self._call_started(event)
+                rest = rest_of(self._arguments.pop(call_id), args)
+                yield {"type": "TOOL_CALL_ARGS", "toolCallId": call_id, "delta": rest}
+                yield {"type": "TOOL_CALL_END", "toolCallId": call_id}
+            case ToolReturned(message_id=None):
                 message = tool_message(event)
                 yield {"type": "TOOL_CALL_RESULT", "messageId": message.pop("id"), **message}
+            case ToolReturned() | InputRequested() | InputAnswered() | Recalled() | StateSet():
+                pass  # The client sent it, or gets it in a snapshot or an outcome.
+            case Custom(_, name, value):
+                yield {"type": "CUSTOM", "name": name, "value": value}
             case StateShown(values):
                 yield {"type": "STATE_SNAPSHOT", "snapshot": values}
             case StateChanged(_, values):
@@ -112,6 +149,17 @@ class AguiEncoder:
             case _:
                 assert_never(event)
 
+    def _call_started(self, event: ArgsDelta | ToolCalled) -> Iterator[Json]:
+        if event.call_id in self._arguments:
+            return
+        self._arguments[event.call_id] = ""
+        if predicted := [
+            each.model_dump(exclude_none=True) for each in self._predictions if each.tool == event.name
+        ]:
+            yield {"type": "CUSTOM", "name": "PredictState", "value": predicted}
+        call = {"toolCallId": event.call_id, "toolCallName": event.name, "parentMessageId": event.message_id}
+        yield {"type": "TOOL_CALL_START", **call}
+
     def _spent(self) -> Json:
         return {"usage": [dict(self._usage)]} if self._usage["totalTokens"] else {}
 
@@ -127,13 +175,23 @@ def run_error(code: str, message: str) -> Json:
 
 
 def tool_message(event: ToolReturned) -> Json:
+    message = {"role": "tool", "toolCallId": event.call_id}
+    if event.message_id:
+        error = {"error": event.error} if event.error else {}
+        return {"id": event.message_id, **message, "content": event.result, **error}
     result = {"error": event.error} if event.result is None and event.error else event.result
-    return {
-        "id": f"{event.call_id}-result",
-        "role": "tool",
-        "toolCallId": event.call_id,
-        "content": compact(result),
+    return {"id": f"{event.call_id}-result", **message, "content": compact(result)}
+
+
+def _interrupt(wanted: Input) -> Json:
+    optional = {
+        "toolCallId": wanted.call_id,
+        "responseSchema": wanted.schema,
+        "expiresAt": wanted.expires_at and iso_time(wanted.expires_at),
+        "metadata": input_details(wanted),
     }
+    about = {"id": wanted.id, "reason": _REASONS[wanted.kind], "message": wanted.prompt}
+    return about | {key: value for key, value in optional.items() if value}
 
 
 def _pointer(key: str) -> str:

@@ -6,18 +6,27 @@ from dataclasses import dataclass, field
 from typing import assert_never
 
 from footlights.events import (
+    ArgsDelta,
+    Custom,
     DataWritten,
     Entry,
+    Input,
+    InputAnswered,
+    InputRequested,
     Json,
     ModelUsed,
     NodeFinished,
     NodeStarted,
+    Recalled,
     StateChanged,
+    StateSet,
     StateShown,
     TaskCanceled,
     TaskCompleted,
     TaskFailed,
+    TaskResumed,
     TaskStarted,
+    TaskWaiting,
     TextDelta,
     TextEnded,
     TextStarted,
@@ -25,6 +34,7 @@ from footlights.events import (
     ToolReturned,
 )
 from footlights.protocols.base import annotated, error_details, iso_time
+from footlights.protocols.looopy import inputs as inputs_
 from footlights.tasks.transients import Transient
 from footlights.tasks.view import Shown
 from footlights.topology.policies import faces_user
@@ -39,6 +49,10 @@ class _Progress:
     artifacts: list[str] = field(default_factory=list)
     tokens: int = 0
     model_calls: int = 0
+    subtasks: dict[int, int] = field(default_factory=dict)
+    """The parent of each."""
+    blocked: dict[int, int] = field(default_factory=dict)
+    inputs: dict[str, tuple[Input, int]] = field(default_factory=dict)
     indexes: Counter[str] = field(default_factory=Counter)
 
     def next_index(self, message_id: str) -> int:
@@ -59,6 +73,8 @@ class LooopyEncoder:
 
     def encode(self, entry: Entry, event: Shown) -> Iterator[Json]:
         for kind, visit, fields in self._frames(entry, event):
+            # A pause may expose a call from a node that has no subtask.
+            visit = visit if visit in self._task.subtasks else 0
             ids = {"contextId": self._context_id, "taskId": _task_id(entry, visit)}
             yield annotated({"kind": kind, **ids, **fields, "timestamp": iso_time(entry.at)}, event)
 
@@ -80,6 +96,17 @@ class LooopyEncoder:
                 self._task = _Progress(entry.at)
                 yield "task-created", 0, {"initiator": "user", "metadata": {"agentId": self._pipeline}}
                 yield "task-status", 0, {"status": "working"}
+            case TaskResumed():
+                yield "task-status", 0, {"status": "working"}
+            case TaskWaiting(inputs):
+                status = "waiting-auth" if all(each.kind == "sign_in" for each in inputs) else "waiting-input"
+                why = {"blockedBy": "user", "inputIds": [each.id for each in inputs]}
+                yield "task-status", 0, {"status": status, "metadata": why}
+            case InputRequested(wanted):
+                task.inputs[wanted.id] = (wanted, entry.at)
+                yield inputs_.requested(wanted, entry.at)
+            case InputAnswered():
+                yield inputs_.answered(event, *task.inputs[event.input_id], entry.at)
             case TaskCompleted():
                 metadata = {
                     "duration": entry.at - task.started_at,
@@ -96,7 +123,10 @@ class LooopyEncoder:
             case TaskFailed():
                 why = {"reason": event.code, **error_details(event)}
                 yield "task-status", 0, {"status": "failed", "message": event.message, "metadata": why}
+            case NodeStarted(voice) if voice.visit in task.subtasks:
+                yield "task-status", voice.visit, {"status": "working"}
             case NodeStarted(voice, shown_parent=parent):
+                task.subtasks[voice.visit] = parent
                 subtask = {"subtaskId": _task_id(entry, voice.visit), "agentId": voice.name, "prompt": ""}
                 yield "subtask-created", parent, subtask
                 origin = {"parentTaskId": _task_id(entry, parent), "initiator": "agent"}
@@ -108,6 +138,12 @@ class LooopyEncoder:
                 yield "task-status", voice.visit, {"status": "working"}
             case NodeFinished(voice, "completed"):
                 yield "task-complete", voice.visit, {}
+            case NodeFinished(voice, "waiting"):
+                inner = task.blocked.pop(voice.visit, None)
+                task.blocked[task.subtasks[voice.visit]] = voice.visit
+                blocker = _task_id(entry, inner) if inner else "user"
+                status = "waiting-subtask" if inner else "waiting-input"
+                yield "task-status", voice.visit, {"status": status, "metadata": {"blockedBy": blocker}}
             case NodeFinished(voice, outcome):
                 yield "task-status", voice.visit, {"status": outcome}
             case TextStarted(voice, thought=thought):
@@ -130,9 +166,11 @@ class LooopyEncoder:
                 yield "data-write", voice.visit, {"artifactId": artifact_id, "name": name, "data": record}
             case StateChanged(_, values):
                 yield "state-delta", 0, {"values": values}
+            case Custom(voice, name, value):
+                yield "custom", voice.visit, {"name": name, "value": value}
             case Transient(voice, name, data):
                 yield name, voice.visit, {**data, "transient": True}
-            case StateShown():
+            case StateShown() | StateSet() | Recalled() | ArgsDelta():
                 pass
             case ModelUsed():
                 task.tokens += event.total_tokens

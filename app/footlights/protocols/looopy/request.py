@@ -1,11 +1,13 @@
 """Reads a Looopy request as a turn."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from footlights.events import UserMessage
-from footlights.protocols.base import Body, Id, invalid
+from pydantic import RootModel
+
+from footlights.protocols import inbound
+from footlights.protocols.base import Body, Id
 from footlights.topology.config import one_of
-from footlights.turns import Turn, new_id
+from footlights.turns import Answer, Turn, new_id
 
 
 class Message(Body):
@@ -19,6 +21,20 @@ class TaskInput(Body):
     message: Message
 
     def turn(self) -> Turn:
-        if not self.message.content.strip():
-            raise invalid("message.content: the message is empty.")
-        return Turn(self.context_id or new_id(), None, UserMessage(new_id(), self.message.content))
+        return Turn(
+            self.context_id or new_id(), message=inbound.user_message(new_id(), [self.message.content])
+        )
+
+
+class AnswerInput(RootModel[Any]):
+    """`{"value": ...}`, `{"cancelled": true}` or `{"error": "..."}`. Other JSON is the value itself."""
+
+    def answer(self, input_id: str) -> Answer:
+        match self.root:
+            case {"value": value, **rest} if not rest:
+                return Answer(input_id, value)
+            case {"cancelled": True, **rest} if not rest:
+                return Answer(input_id, cancelled=True)
+            case {"error": str(error), **rest} if not rest:
+                return Answer(input_id, error=error)
+        return Answer(input_id, self.root)

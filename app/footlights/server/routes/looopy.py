@@ -1,45 +1,54 @@
 """Looopy's routes: tasks and contexts."""
 
+from collections.abc import AsyncGenerator
 from contextlib import aclosing
+from dataclasses import replace
 from functools import partial
-from typing import get_args
 from urllib.parse import quote
 
 from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
 
 from footlights.errors import RequestError
-from footlights.events import Event, Json, TaskFailed, TextDelta
+from footlights.events import WHOLE_KINDS, Json, TaskFailed
 from footlights.protocols.base import error_details, iso_time
 from footlights.protocols.looopy.encoder import LooopyEncoder
-from footlights.protocols.looopy.request import TaskInput
-from footlights.server.bodies import parse
+from footlights.protocols.looopy.request import AnswerInput, TaskInput
 from footlights.server.calls import Call, ThisCall
-from footlights.server.frames import chunks, frames_of
+from footlights.server.frames import FrameId, frames_of
 from footlights.server.sse import preceded
 from footlights.store import queries
 from footlights.store.queries import TaskRecord
+from footlights.tasks.decisions import Idle
 from footlights.tasks.reading import stored_entries, task_entries
+from footlights.tasks.service import Begun
+from footlights.turns import Turn
 
 router = APIRouter(prefix="/pipelines/{name}", tags=["Looopy"])
-
-_ALL_BUT_DELTAS = [kind for kind in get_args(Event) if kind is not TextDelta]
 
 
 @router.post("/tasks")
 async def create_task(call: ThisCall) -> Response:
     """Send a message. Streams the task, unless `Accept` asks for JSON: then 202."""
-    turn = (await parse(call.request, TaskInput)).turn()
-    begun = await call.runtime.tasks.begin(call.engine, call.address(turn.context_id), turn)
-    assert begun is not None
-    task = begun.run.task
-    accept = call.request.headers.get("accept", "").lower()
-    if "application/json" in accept and "text/event-stream" not in accept:
-        location = f"{quote(call.request.scope['path'])}/{task.id}"
-        return JSONResponse(_identity(task), 202, {"Location": location})
-    return call.stream(
-        chunks(task_entries(call.runtime.log, task), call.view, _encoder(call, task.context_id))
+    return await _respond(call, await call.begin((await call.body(TaskInput)).turn()))
+
+
+@router.post("/tasks/{task_id}/inputs/{input_id}")
+async def answer_input(call: ThisCall, task_id: str, input_id: str) -> Response:
+    """Answer an input or a sign-in, and stream what follows. A repeat does nothing and gives the task."""
+    task = await call.task(task_id)
+    answer = (await call.body(AnswerInput)).answer(input_id)
+    begun = await call.begin(Turn(task.context_id, answers=(answer,), task_id=task.id))
+    return (
+        await _respond(call, begun) if isinstance(begun, Begun) else JSONResponse(await _summary(call, task))
     )
+
+
+@router.post("/tasks/{task_id}/retry")
+async def retry_task(call: ThisCall, task_id: str) -> Response:
+    """Start a new task that goes on from the node where this one failed."""
+    task = await call.task(task_id)
+    return await _respond(call, await call.begin(Turn(task.context_id, task_id=task.id, retry=True)))
 
 
 @router.get("/tasks/{task_id}")
@@ -53,7 +62,7 @@ async def stream_task(call: ThisCall, task_id: str) -> Response:
     """A task from its start or after `Last-Event-ID`, until it ends or waits. 204 when nothing is left."""
     task = await call.task(task_id)
     after = await call.resume_point(task.context_key)
-    frames = chunks(task_entries(call.runtime.log, task), call.view, _encoder(call, task.context_id), after)
+    frames = _task_frames(call, task, after)
     if task.status == "working":
         return call.stream(frames)
     first = await anext(frames, None)
@@ -66,7 +75,7 @@ async def cancel_task(call: ThisCall, task_id: str) -> Json:
     task = await call.task(task_id)
     if task.status in ("completed", "failed"):
         raise RequestError(409, "task_ended", f"The task has already {task.status}.")
-    await call.runtime.tasks.cancel(task)
+    await call.runtime.tasks.cancel(call.address(task.context_id), task)
     return await _summary(call, await call.task(task_id))
 
 
@@ -80,7 +89,25 @@ async def stream_context(call: ThisCall, context_id: str) -> Response:
         await log.database.read(partial(queries.latest_task, key=key, at=after.position)) if after else None
     )
     entries = log.feeds.follow(key, task.position - 1 if task else 0)
-    return call.stream(chunks(entries, call.view, _encoder(call, context_id), after))
+    return call.stream(call.encode(context_id, entries, _encoder(call, context_id), after))
+
+
+async def _respond(call: Call, begun: Begun | Idle) -> Response:
+    assert isinstance(begun, Begun)
+    task = await call.task(begun.run.task.id) if begun.resumed else begun.run.task
+    accept = call.request.headers.get("accept", "").lower()
+    if "application/json" in accept and "text/event-stream" not in accept:
+        base = quote(call.request.scope["path"].rpartition("/tasks")[0])
+        return JSONResponse(_identity(task), 202, {"Location": f"{base}/tasks/{task.id}"})
+    # The encoder needs the task from its start, but the client only this run.
+    after = FrameId(begun.run.position, -1)
+    return call.stream(_task_frames(call, replace(task, status_position=begun.run.position), after))
+
+
+def _task_frames(call: Call, task: TaskRecord, after: FrameId | None) -> AsyncGenerator[bytes, None]:
+    return call.encode(
+        task.context_id, task_entries(call.runtime.log, task), _encoder(call, task.context_id), after
+    )
 
 
 def _encoder(call: Call, context_id: str) -> LooopyEncoder:
@@ -94,10 +121,25 @@ def _identity(task: TaskRecord) -> Json:
 async def _summary(call: Call, task: TaskRecord) -> Json:
     summary = _identity(task)
     encoder = _encoder(call, task.context_id)
-    async with aclosing(stored_entries(call.runtime.log, task, _ALL_BUT_DELTAS)) as entries:
+    inputs: dict[str, Json] = {}
+    until = None if task.status == "working" else task.status_position
+    async with aclosing(
+        stored_entries(call.runtime.log, task.context_key, task.position, until, WHOLE_KINDS)
+    ) as entries:
         async for entry in entries:
-            list(frames_of(entry, call.view, encoder))
             summary.setdefault("createdAt", iso_time(entry.at))
             if isinstance(entry.event, TaskFailed):
                 summary["error"] = {"message": entry.event.message, **error_details(entry.event)}
-    return summary | {"content": encoder.content}
+            for _, frame in frames_of(entry, call.view, encoder) if entry.task_id == task.id else ():
+                if frame["kind"] in ("input-required", "auth-required"):
+                    inputs[frame["inputId"]] = frame
+                elif (
+                    frame["kind"] == "task-status"
+                    and "inputIds" in frame.get("metadata", {})
+                    and entry.position == until
+                ):
+                    summary |= {
+                        "status": frame["status"],
+                        "inputs": [inputs[each] for each in frame["metadata"]["inputIds"]],
+                    }
+    return call.outgoing(task.context_id, summary | {"content": encoder.content}) or {}

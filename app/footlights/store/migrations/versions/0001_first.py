@@ -9,6 +9,13 @@ down_revision = None
 
 def upgrade(op: Operations) -> None:
     op.create_table(
+        "footlights_answers",
+        sa.Column("context", sa.Text(), nullable=False),
+        sa.Column("input_id", sa.Text(), nullable=False),
+        sa.Column("value", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("context", "input_id"),
+    )
+    op.create_table(
         "footlights_artifacts",
         sa.Column("app", sa.Text(), nullable=False),
         sa.Column("user_id", sa.Text(), nullable=False),
@@ -96,6 +103,14 @@ def upgrade(op: Operations) -> None:
         sa.Column("position", sa.BigInteger(), nullable=False),
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("status_position", sa.BigInteger(), nullable=False),
+        sa.Column("expires_at", sa.BigInteger(), nullable=True),
         sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_index(
+        "footlights_tasks_expiry",
+        "footlights_tasks",
+        ["expires_at"],
+        sqlite_where=sa.text("expires_at IS NOT NULL"),
+        postgresql_where=sa.text("expires_at IS NOT NULL"),
     )
     op.create_index("footlights_tasks_order", "footlights_tasks", ["context", "position"])

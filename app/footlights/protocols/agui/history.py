@@ -1,0 +1,88 @@
+"""A conversation as the messages that an AG-UI client would have built from the live streams."""
+
+from collections.abc import Iterable
+
+from footlights.events import (
+    Attachment,
+    Entry,
+    Json,
+    Recalled,
+    RunEnd,
+    RunStart,
+    TaskStarted,
+    TextDelta,
+    TextEnded,
+    TextStarted,
+    ToolCalled,
+    ToolReturned,
+    UserMessage,
+)
+from footlights.protocols.agui.encoder import tool_message
+from footlights.protocols.base import annotated, compact
+from footlights.tasks.view import Shown
+
+
+def messages(events: Iterable[tuple[Entry, Shown]]) -> list[Json]:
+    made: dict[str, Json] = {}
+    results: dict[str, list[Json]] = {}
+    """A client puts each result straight after the message that made the call."""
+    caller: dict[str, str] = {}
+    in_run = False
+    for _, event in events:
+        in_run = isinstance(event, RunStart) or (in_run and not isinstance(event, RunEnd))
+        match event:
+            case TaskStarted(message=UserMessage(message_id, parts)):
+                made[message_id] = {"id": message_id, "role": "user", "content": _content(parts)}
+            case Recalled():
+                made[event.id] = _recalled(event)
+            case TextStarted(voice, message_id, thought):
+                about = (
+                    {"role": "reasoning"}
+                    if thought
+                    else {"role": "assistant", "name": (voice.source or voice).name}
+                )
+                made.setdefault(message_id, annotated({"id": message_id, **about}, event))["content"] = ""
+            case TextDelta(_, message_id, delta):
+                made[message_id]["content"] += delta
+            case TextEnded(_, message_id, text):
+                made[message_id]["content"] = text
+            case ToolCalled(_, call_id, name, args, message_id):
+                message = made.setdefault(message_id, {"id": message_id, "role": "assistant"})
+                message.setdefault("toolCalls", []).append(_call(call_id, name, args))
+                caller[call_id] = message_id
+            case ToolReturned(call_id=call_id) if in_run or event.message_id:
+                results.setdefault(caller[call_id], []).append(tool_message(event))
+    return [each for message_id, message in made.items() for each in (message, *results.get(message_id, ()))]
+
+
+def _call(call_id: str, name: str, args: Json) -> Json:
+    return {"id": call_id, "type": "function", "function": {"name": name, "arguments": compact(args)}}
+
+
+def _recalled(past: Recalled) -> Json:
+    message: Json = {"id": past.id, "role": past.role}
+    if past.parts or past.role != "assistant":
+        message["content"] = _content(past.parts)
+    if past.calls:
+        message["toolCalls"] = [_call(call.id, call.name, call.args) for call in past.calls]
+    return message | ({"toolCallId": past.answers} if past.answers else {})
+
+
+def _content(parts: tuple[str | Attachment, ...]) -> str | list[Json]:
+    match parts:
+        case ():
+            return ""
+        case (str(text),):
+            return text
+    return [{"type": "text", "text": part} if isinstance(part, str) else _media(part) for part in parts]
+
+
+def _media(file: Attachment) -> Json:
+    family = file.mime_type.partition("/")[0]
+    source = {
+        "type": "url" if file.url else "data",
+        "value": file.url or file.data,
+        "mimeType": file.mime_type,
+    }
+    part = {"type": family if family in ("image", "audio", "video") else "document", "source": source}
+    return part | ({"metadata": {"filename": file.name}} if file.name else {})

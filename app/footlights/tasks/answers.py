@@ -1,0 +1,119 @@
+"""Checks an answer before ADK sees it, because ADK cannot take a second one after a bad one."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import parse_qs, urlsplit
+
+from jsonschema import Draft202012Validator, SchemaError
+from jsonschema.exceptions import best_match
+from jsonschema.validators import validator_for
+from referencing import Registry
+from referencing.exceptions import Unresolvable
+
+from footlights.errors import RequestError
+from footlights.events import Input
+from footlights.text import keyword
+from footlights.turns import Answer
+
+_VERDICTS = dict.fromkeys(("yes", "y", "true", "approve", "approved"), True) | dict.fromkeys(
+    ("no", "n", "false", "deny", "denied", "reject", "rejected"), False
+)
+
+
+@dataclass(frozen=True)
+class Resolution:
+    input: Input
+    answer: Answer
+    value: Any
+    declined: bool = False
+
+    @property
+    def ends_task(self) -> bool:
+        """A pipeline can go on without a tool, but not without what it asked for."""
+        return self.declined and self.input.kind in ("question", "sign_in")
+
+
+def resolve(wanted: Input, answer: Answer) -> Resolution:
+    """Raises `RequestError` if the answer does not fit."""
+    if wanted.kind == "approval":
+        verdict = {"approved": False} if answer.cancelled else _verdict(answer.value)
+        return Resolution(wanted, answer, verdict, not verdict["approved"])
+    if answer.cancelled or answer.error:
+        return Resolution(wanted, answer, {"error": answer.error or "The user cancelled this."}, True)
+    if wanted.kind == "question":
+        return Resolution(wanted, answer, _fitted(answer.value, wanted.schema))
+    if wanted.kind == "sign_in":
+        return _credential(wanted, answer)
+    return Resolution(wanted, answer, _parsed(answer.value))
+
+
+def _refuse(why: str) -> RequestError:
+    return RequestError(422, "invalid_answer", f"{why} The request is still open.")
+
+
+def _parsed(value: Any) -> Any:
+    """Clients that pass an answer through a tool's message turn it into JSON text."""
+    with suppress(TypeError, ValueError, RecursionError):
+        parsed = json.loads(value)
+        json.dumps(parsed, allow_nan=False, ensure_ascii=False).encode()
+        return parsed
+    return value
+
+
+def _verdict(value: Any) -> dict[str, Any]:
+    value = _parsed(value)
+    fields = value if isinstance(value, dict) else {"approved": value}
+    said = fields.get("approved", fields.get("confirmed"))
+    approved = _VERDICTS.get(keyword(said)) if isinstance(said, str) else said
+    if not isinstance(approved, bool):
+        raise _refuse('An approval takes {"approved": true} or {"approved": false}.')
+    return {"approved": approved} | {key: fields[key] for key in ("payload", "reason") if key in fields}
+
+
+def _fitted(value: Any, schema: dict[str, Any] | None) -> Any:
+    if value is None and schema is None:
+        raise _refuse("The answer has no value.")
+    try:
+        # An empty registry, so that no reference in a schema is ever fetched.
+        validator = validator_for(schema or {}, Draft202012Validator)(schema or {}, registry=Registry())
+        validator.check_schema(schema or {})
+        for candidate in (value, _parsed(value)):
+            if validator.is_valid(candidate):
+                return candidate
+        fault = best_match(validator.iter_errors(value))
+    except (SchemaError, Unresolvable):
+        return value  # A model wrote the schema badly, and the user should not be stuck for that.
+    raise _refuse(f"The answer does not fit the schema at {fault.json_path}: {fault.message[:200]}.")
+
+
+def _credential(wanted: Input, answer: Answer) -> Resolution:
+    value = answer.value
+    if wanted.details["authType"] == "password":
+        if not (
+            isinstance(value, dict)
+            and all(isinstance(value.get(key), str) for key in ("username", "password"))
+        ):
+            raise _refuse('This sign-in takes {"username": ..., "password": ...}.')
+        return Resolution(wanted, answer, {key: value[key] for key in ("username", "password")})
+    if isinstance(value, dict):
+        value = next(filter(None, map(value.get, ("authResponseUri", "url", "apiKey", "token"))), None)
+    if not isinstance(value, str) or not value.strip():
+        raise _refuse("A sign-in takes the URL that the provider sent the browser back to, or the key.")
+    if "authUrl" not in wanted.details:
+        return Resolution(wanted, answer, value.strip())
+    query = _query(value.strip())
+    if query.get("state") != _query(wanted.details["authUrl"]).get("state") or not query.keys() & {
+        "code",
+        "error",
+    }:
+        raise _refuse("That URL does not have this sign-in's `state` and a `code`.")
+    return Resolution(wanted, answer, value.strip(), "code" not in query)
+
+
+def _query(url: str) -> dict[str, list[str]]:
+    try:
+        return parse_qs(urlsplit(url).query)
+    except ValueError:
+        return {}

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from footlights.compose.controls import Route, checkpoint, loop_until, map_over, tap, transform
     from footlights.compose.steps import Agent, Step, step
     from footlights.errors import ConfigError, FootlightsError
-    from footlights.hooks import Caller, Hooks, Scope, request_values
+    from footlights.hooks import Caller, Hooks, Question, Scope, request_values
     from footlights.server.gateway import Gateway
     from footlights.settings import Settings
 
@@ -23,6 +23,7 @@ __all__ = [
     "Gateway",
     "Hooks",
     "Pipeline",
+    "Question",
     "Route",
     "Scope",
     "Settings",
@@ -46,7 +47,7 @@ _HOMES = {
     "Gateway": "server.gateway",
     "Pipeline": "adk.pipeline",
     "Settings": "settings",
-    **dict.fromkeys(["Caller", "Hooks", "Scope", "request_values"], "hooks"),
+    **dict.fromkeys(["Caller", "Hooks", "Question", "Scope", "request_values"], "hooks"),
     "VisibilityPlugin": "adk.visibility_plugin",
     "filter_events": "adk.filtering",
     "from_fluent": "adk.fluent",

@@ -19,6 +19,8 @@ NodeKind: TypeAlias = Literal[
 Secret: TypeAlias = Literal["thoughts", "tools", "tool_args", "tool_results"]
 FinishReason: TypeAlias = Literal["stop", "length", "tool_calls", "content_filter"]
 Outcome: TypeAlias = Literal["completed", "waiting", "failed", "canceled"]
+ThoughtType: TypeAlias = Literal["planning", "reasoning", "reflection", "decision", "observation", "strategy"]
+Verbosity: TypeAlias = Literal["brief", "normal", "detailed"]
 OnBusy: TypeAlias = Literal["reject", "enqueue", "interrupt"]
 Json: TypeAlias = dict[str, Any]
 
@@ -164,6 +166,7 @@ class InputAnswered:
     declined: bool = False
     value: Any = None
     """Never that of a sign-in."""
+    by_coordinator: bool = False
 
 
 # A task, and its runs: the stretches between its start, its waits and its outcome.
@@ -227,6 +230,8 @@ class NodeStarted:
     """The nearest visit above that is not silent."""
     ref: str = ""
     """ADK's path for it, if it is a node."""
+    first: bool = False
+    """Nothing has run before it, so what it is given is the user's message."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -252,11 +257,19 @@ class TextStarted:
 
 
 @dataclass(frozen=True, slots=True)
+class ThoughtStyle:
+    type: ThoughtType = "reasoning"
+    verbosity: Verbosity = "normal"
+    metadata: Json = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
 class TextDelta:
     voice: Voice
     message_id: str
     delta: str
     thought: bool = False
+    style: ThoughtStyle | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -337,6 +350,60 @@ class DataWritten:
     artifact_id: str
     name: str
     data: Any
+    origin: Literal["output", "emit", "sources"] = "output"
+    """A node's output, something that it sent on the way, or what a model's reply was grounded in."""
+    description: str | None = None
+    call_id: str | None = None
+    version: int = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Artifact:
+    """A file or a dataset."""
+
+    id: str
+    name: str
+    mime_type: str
+    encoding: Literal["utf-8", "base64", "rows"]
+    description: str | None = None
+    schema: Json | None = None
+    call_id: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class ArtifactChunk:
+    voice: Voice
+    artifact: Artifact
+    index: int
+    data: str | list[Json]
+    complete: bool
+
+
+@dataclass(frozen=True, slots=True)
+class ArtifactStored:
+    """All its chunks are in the log, so it can be downloaded."""
+
+    voice: Voice
+    artifact: Artifact
+    size: int
+    """In bytes, or rows."""
+
+
+@dataclass(frozen=True, slots=True)
+class Progress:
+    voice: Voice
+    call_id: str | None
+    fraction: float
+    message: str | None = None
+    metadata: Json = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class ModelCalled:
+    voice: Voice
+    model: str
+    message_count: int
+    tool_count: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -359,20 +426,21 @@ class Custom:
 RunStart: TypeAlias = TaskStarted | TaskResumed
 RunEnd: TypeAlias = TaskWaiting | TaskCompleted | TaskCanceled | TaskFailed
 Speech: TypeAlias = (
-    TextStarted | TextDelta | TextEnded | ArgsDelta | ToolCalled | ToolReturned | DataWritten | Custom
-)
+    TextStarted | TextDelta | TextEnded | ArgsDelta | ToolCalled | ToolReturned | Progress
+    | DataWritten | ArtifactChunk | ArtifactStored | Custom
+)  # fmt: skip
 """What a node says or does. Its mode decides who gets it."""
 Bookkeeping: TypeAlias = Invoked | Offered | Rewound
 Event: TypeAlias = (
     RunStart | RunEnd | InputRequested | InputAnswered | Recalled | Bookkeeping
-    | NodeStarted | NodeFinished | Signal | Speech | ModelUsed
+    | NodeStarted | NodeFinished | Signal | Speech | ModelCalled | ModelUsed
     | StateChanged | StateSet | StateShown
 )  # fmt: skip
 
 WHOLE_KINDS: tuple[type[Event], ...] = tuple(
-    kind for kind in get_args(Event) if kind not in (TextDelta, ArgsDelta)
+    kind for kind in get_args(Event) if kind not in (TextDelta, ArgsDelta, ArtifactChunk)
 )
-"""All but the deltas, which later events repeat."""
+"""All but the pieces, which later events sum up."""
 
 
 def whole_text(voice: Voice, message_id: str, text: str, finish_reason: FinishReason = "stop") -> list[Event]:

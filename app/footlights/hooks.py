@@ -41,6 +41,18 @@ class Scope:
     context_id: str
 
 
+@dataclass(frozen=True)
+class Question:
+    """An input that a coordinator may answer: a request for input, or the result of a tool."""
+
+    prompt: str
+    node: str | None
+    schema: _Json | None = None
+    payload: Any = None
+    tool: str | None = None
+    args: _Json | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Hooks:
     """Each is optional. Those that are called for every event must be quick, and cannot be `async`."""
@@ -61,6 +73,8 @@ class Hooks:
     """Gets the values that a client is about to be shown, and returns those to show."""
     on_frame: Callable[[Scope, _Json], _Json | None] | None = None
     """Gets each frame on its way out. Returns it, changed or not, or `None` to drop it."""
+    coordinator: Callable[[Scope, Question], Any] | None = None
+    """Is offered each input that need not go to the user. Returns the answer, or `None` to pass it on."""
     on_timeout: Callable[[Scope], _MaybeAsync[str | None]] | None = None
     """Called when a task passes its time limit. May return the message for the user."""
 

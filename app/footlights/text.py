@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Mapping
 from enum import Enum
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
@@ -53,6 +53,14 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if close := difflib.get_close_matches(word.lower(), options, n=1):
         return f"Did you mean {close[0]!r}?"
     return f"Choose from: {', '.join(options[:12])}{', ...' if len(options) > 12 else ''}."
+
+
+def choose(word: object, *choices: Any) -> Any:
+    """The member of some `Literal` types that a typed word means. Raises `ValueError` if none."""
+    known = [member for literal in choices for member in get_args(literal)]
+    if isinstance(word, str) and keyword(word) in known:
+        return keyword(word)
+    raise ValueError(f"{word!r} is not known here. {suggest(keyword(str(word)), known)}")
 
 
 def well_formed(text: str) -> str:

@@ -30,6 +30,7 @@ class Answer:
     error: str | None = None
     """A client's tool failed."""
     message_id: str | None = None
+    by_coordinator: bool = False
     implicit: bool = False
     """It is a tool's message in a history that was sent again, so it may well be old."""
 

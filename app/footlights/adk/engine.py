@@ -1,7 +1,6 @@
 """Runs a pipeline's turns through one long-lived ADK `Runner`."""
 
-import asyncio
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Sequence
 from contextlib import aclosing
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,8 +8,10 @@ from typing import Any
 from google.adk.agents import RunConfig
 from google.adk.agents.run_config import StreamingMode, ToolThreadPoolConfig
 from google.adk.apps import ResumabilityConfig
+from google.adk.sessions import Session
 from google.genai import types
 
+from footlights.adk import media
 from footlights.adk.history import History, content_of
 from footlights.adk.labels import earlier_turns
 from footlights.adk.pipeline import Pipeline, unpack
@@ -20,6 +21,7 @@ from footlights.adk.services import Services
 from footlights.adk.watcher import Cue, CuedConfig, Watcher, watched_root
 from footlights.events import Offered, Recalled, ToolCalled, UserMessage
 from footlights.hooks import Hooks, Scope, call_hook
+from footlights.reporter import Outlet
 from footlights.topology.visits import Visits
 from footlights.turns import Address
 
@@ -96,12 +98,10 @@ class Engine:
                     await artifacts.delete_artifact(**key, filename=name)
         await self._runner.session_service.delete_session(**key)
 
-    async def run(
-        self, job: Job, visits: Visits, abort: asyncio.Event, pace: Callable[[], Awaitable[None]]
-    ) -> None:
+    async def run(self, job: Job, visits: Visits, outlet: Outlet) -> None:
         """Report to `visits` until the run ends or pauses. Raises only `TaskError`, unless cancelled."""
         session = job.history.session
-        watcher = Watcher(visits, job.offer, job.tool_choice)
+        watcher = Watcher(visits, outlet, job.offer, job.tool_choice)
         watcher.reader.calls.reopen(job.open_calls, job.declined_calls)
         loaded_session.set(session)
         earlier_turns.set(lambda: [content_of(_role(line), line.parts) for line in job.earlier if line.parts])
@@ -114,7 +114,7 @@ class Engine:
             invocation_id=job.invocation_id,
             new_message=message,
             run_config=self._config.model_copy(update={"cue": Cue(watcher, visits.root)}),
-            abort_signal=abort,
+            abort_signal=outlet.stopped,
         )
         scope = Scope(self.name, session.user_id, session.id)
         if edit := self.hooks.adk_event:
@@ -127,12 +127,20 @@ class Engine:
             visits.begin()
             async with aclosing(events):
                 async for event in events:
-                    watcher.read(event)
-                    await pace()
+                    for name, version, voice in watcher.read(event):
+                        if part := await self._load_artifact(session, name, version):
+                            await outlet.pour(media.of_part(part, name, voice))
+                    await outlet.pace()
             visits.leave(visits.root)
             watcher.reader.calls.request_inputs()
         except Exception as error:  # noqa: BLE001 - the user's code may raise anything.
             raise watcher.explain(error)  # noqa: B904 - already chained.
+
+    async def _load_artifact(self, session: Session, name: str, version: int) -> types.Part | None:
+        assert self._runner.artifact_service is not None
+        return await self._runner.artifact_service.load_artifact(
+            app_name=self.name, user_id=session.user_id, session_id=session.id, filename=name, version=version
+        )
 
     async def close(self) -> None:
         await self._runner.close()

@@ -64,7 +64,7 @@ class GatewayPlugin(BasePlugin):
         self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context, result: dict[str, Any]
     ) -> None:
         if cue := cue_of(invocation_of(tool_context)):
-            cue.watcher.tool_ends(tool_context, cue.visit)
+            await cue.watcher.tool_ends(tool_context, cue.visit)
 
     async def on_tool_error_callback(
         self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context, error: BaseException

@@ -7,7 +7,7 @@ from typing import Literal
 from google.adk.events import Event as AdkEvent
 from google.genai import types
 
-from footlights.adk import failures
+from footlights.adk import failures, media
 from footlights.adk.calls import Calls
 from footlights.adk.replies import Reply
 from footlights.events import (
@@ -47,7 +47,7 @@ class Reader:
             return
         if any(part.function_response for part in parts):
             self._read_results(event, parts, visit)
-        elif parts or event.error_code:
+        elif parts or event.error_code or event.grounding_metadata:
             self._read_reply(event, parts, visit, can_pause)
         if event.output is not None and visit.place.node.kind in ("function", "custom"):
             self._read_output(event.output, visit)
@@ -55,6 +55,11 @@ class Reader:
             asked = usage.prompt_token_count or 0
             said = (usage.candidates_token_count or 0) + (usage.thoughts_token_count or 0)
             self._record(ModelUsed(visit.voice, asked, said, usage.total_token_count or asked + said))
+
+    def saver(self, filename: str, visit: Visit) -> Voice:
+        """Who saved an artifact that an event of this visit reports."""
+        writer = self.writers.pop((visit.voice.visit, f"artifact:{filename}"), _speaking(visit))
+        return replace(writer, held=visit.voice.held)
 
     def read_custom(self, name: str, value: object, visit: Visit) -> None:
         self._record(Custom(_speaking(visit), well_formed(name), json_safe(value)))
@@ -93,6 +98,8 @@ class Reader:
         reply.finish(answer, _text(parts, thought=True), reason)
         for part in code[reply.code_parts :]:
             self._read_code(part, visit, reply)
+        for made in media.in_reply(event, _speaking(visit)):
+            self._record(made)
         self.calls.read(event, visit, _speaking(visit), reply.message_id, can_pause=can_pause)
 
         if answer.strip() or calls or code or any(part.inline_data or part.file_data for part in parts):

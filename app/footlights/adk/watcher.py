@@ -13,6 +13,7 @@ from typing import Any
 from google.adk.agents import BaseAgent, InvocationContext, RunConfig
 from google.adk.agents.context import Context
 from google.adk.events import Event as AdkEvent
+from google.adk.events import EventActions
 from google.adk.models import LlmRequest
 from google.adk.workflow import BaseNode, Workflow
 from pydantic import Field
@@ -24,7 +25,8 @@ from footlights.adk.reader import Reader
 from footlights.adk.resuming import place_agent
 from footlights.adk.shapes import lineage, read_shape
 from footlights.errors import TaskError
-from footlights.events import Invoked, Offered
+from footlights.events import Invoked, ModelCalled, Offered, Voice
+from footlights.reporter import Outlet, Reporter, current_reporter
 from footlights.topology.places import Place
 from footlights.topology.visits import Visit, Visits, locate
 
@@ -61,7 +63,8 @@ def watched_root(root: BaseNode) -> BaseNode:
 
 
 class Watcher:
-    def __init__(self, visits: Visits, offer: Offered, tool_choice: str | None) -> None:
+    def __init__(self, visits: Visits, outlet: Outlet, offer: Offered, tool_choice: str | None) -> None:
+        self._outlet = outlet
         self.edit: Callable[[AdkEvent], AdkEvent | None] = lambda event: event
         self.translate: Callable[[AdkEvent], Iterable[tuple[str, Any]]] = lambda _: ()
         self._offer = offer
@@ -92,12 +95,20 @@ class Watcher:
             self._agent_nodes.add(visit)
         self._cue(private.invocation_of(ctx), visit, entered=False)
         self._watch_children(ctx, visit, as_tool=False)
+        reporter = self._report_as(visit)
         async with aclosing(node.run(ctx=ctx, node_input=node_input)) as events:
             async for event in events:
+                await reporter.finish()
                 yield event
+        await reporter.finish()
         # ADK would go on to the next step. Raised here, a retry or a fallback can deal with it.
         if not plumbing:
             self.visits.check(visit)
+
+    def _report_as(self, visit: Visit, call_id: str | None = None) -> Reporter:
+        """Each node and each tool call has an asyncio task of its own, so this reaches its code alone."""
+        current_reporter.set(reporter := Reporter(self._outlet, visit.voice, call_id))
+        return reporter
 
     def _watch_children(self, ctx: Context, visit: Visit, *, as_tool: bool) -> None:
         private.rerun_composites(ctx)
@@ -155,6 +166,8 @@ class Watcher:
             branches.pop(invocation.branch, None)
             branches[invocation.branch] = visit
         self._cue(invocation, visit, entered=True)
+        # A composite's agents share one task, so a callback's `emit` could go out in another's voice.
+        current_reporter.set(None)
         again = visit.resumed and visit not in self._placed
         self._placed.add(visit)
         place_agent(agent, invocation, self.visits.past[visit.voice.visit] if again else None)
@@ -166,6 +179,9 @@ class Watcher:
             self._tool_choice if visit not in self.reader.calls.client_tools and not visit.resumed else None
         )
         self.reader.calls.client_tools[visit] = add_offer(request, offer, visit.place, choice)
+        self.visits.record(
+            ModelCalled(visit.voice, request.model or "", len(request.contents), len(request.tools_dict))
+        )
 
     def invoked(self, invocation_id: str) -> None:
         if self.invocation_id != invocation_id:
@@ -212,22 +228,25 @@ class Watcher:
     def tool_begins(self, tool: object, ctx: Context, visit: Visit) -> None:
         self._watch_children(ctx, visit, as_tool=True)
         call = self.reader.calls.find(visit, ctx.function_call_id)
+        self._report_as(visit, call.event.call_id if call else None)
         if call and (node := private.node_behind(tool)):
             call.callee = self._place(visit.place, node, as_tool=True).quietest
 
-    def tool_ends(self, ctx: Context, visit: Visit) -> None:
+    async def tool_ends(self, ctx: Context, visit: Visit) -> None:
+        if reporter := current_reporter.get():
+            await reporter.finish()
         call = self.reader.calls.find(visit, ctx.function_call_id)
         if call and call.callee:
             for child in list(visit.running):
                 if child.place.path == call.callee.path and child in self._ending:
                     self.visits.leave(child)
-            for key in ctx.actions.state_delta:
+            for key in _written(ctx.actions):
                 self.reader.writers.setdefault((visit.voice.visit, key), call.callee)
 
     # Events.
 
-    def read(self, event: AdkEvent) -> None:
-        """An event that the runner yields."""
+    def read(self, event: AdkEvent) -> list[tuple[str, int, Voice]]:
+        """An event that the runner yields. Gives the name, version and voice of each artifact saved."""
         # Its maker is settled first, so that no change by a hook can pass it off as another's.
         if (visit := self._maker(event)) and (edited := self.edit(event)):
             self.reader.read(edited, visit)
@@ -235,12 +254,15 @@ class Watcher:
                 self.reader.read_custom(name, value, visit)
             if not edited.partial:
                 self.reader.read_state(edited.actions.state_delta, visit)
+                saved = edited.actions.artifact_delta.items()
+                return [(name, version, self.reader.saver(name, visit)) for name, version in saved]
+        return []
 
     def overhear(self, event: AdkEvent, caller: Visit) -> None:
         """An event inside an `AgentTool`. Its state writes count only when they come out in the result."""
         if visit := self._maker(event):
             self.reader.read(event, visit, can_pause=False)
-            for key in event.actions.state_delta:
+            for key in _written(event.actions):
                 writer = self.reader.writers.pop((visit.voice.visit, key), visit.voice)
                 self.reader.writers[caller.voice.visit, key] = writer
 
@@ -254,7 +276,7 @@ class Watcher:
             return None  # A resumed workflow says again what its finished nodes gave.
         if node and node not in self._agent_nodes:
             return None if self.visits.is_done(path) else node
-        if not (event.content or event.actions.state_delta or event.error_code):
+        if not (event.content or _written(event.actions) or event.error_code):
             return None  # A workflow's bookkeeping.
         for result in event.get_function_responses():
             for branches in self._agents.values():
@@ -268,6 +290,10 @@ class Watcher:
 
     def _nested(self) -> set[str]:
         return {invocation_id for invocation_id, _, _ in self._agents} - {self.invocation_id or ""}
+
+
+def _written(actions: EventActions) -> list[str]:
+    return [*actions.state_delta, *(f"artifact:{name}" for name in actions.artifact_delta)]
 
 
 def _is_buffered(agent: BaseAgent) -> bool:

@@ -13,8 +13,7 @@ from footlights.compose import graphs
 from footlights.compose.steps import Step, node_for, step
 from footlights.errors import ConfigError
 from footlights.events import Mark, Mode
-from footlights.text import keyword, suggest
-from footlights.topology.config import choose
+from footlights.text import choose, keyword, suggest
 
 _AGENT, _START, _END, _NOTE = "agentAgentflow", "startAgentflow", "endAgentflow", "stickyNoteAgentflow"
 _IN_PYTHON = {

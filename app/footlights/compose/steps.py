@@ -14,7 +14,7 @@ from footlights.adk.labels import label_of, labelled
 from footlights.compose import briefing, graphs
 from footlights.errors import ConfigError
 from footlights.events import Mode, Policy, Secret
-from footlights.topology.config import choose
+from footlights.text import choose
 from footlights.topology.nodes import Marks
 
 StepLike: TypeAlias = "Step | BaseNode | BaseTool | Callable[..., Any]"

@@ -9,11 +9,17 @@ from typing import Any
 from urllib.parse import unquote_to_bytes
 
 from footlights.events import Attachment, ClientTool, UserMessage
-from footlights.protocols.base import invalid
+from footlights.protocols.base import Body, invalid
 
 _TOOL_NAME = re.compile(r"[A-Za-z_][\w.:-]{0,127}", re.ASCII)
 _RESERVED = ("adk_", "transfer_to_agent", "set_model_response", "finish_task")
 _DATA_URL = re.compile(r"data:([^;,]*)((?:;[^;,]*)*),(.*)", re.DOTALL | re.IGNORECASE)
+
+
+class Tool(Body):
+    name: str
+    description: str | None = None
+    parameters: Any = None
 
 
 def user_message(message_id: str, parts: Iterable[str | Attachment]) -> UserMessage:

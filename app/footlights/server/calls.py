@@ -4,6 +4,7 @@ from collections.abc import AsyncGenerator, Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, TypeAlias
+from urllib.parse import quote
 
 from fastapi import Depends, Request
 
@@ -22,8 +23,8 @@ from footlights.tasks.decisions import Idle
 from footlights.tasks.execution import failure
 from footlights.tasks.service import Begun
 from footlights.tasks.view import View
-from footlights.text import json_safe
-from footlights.topology.config import OnDisconnect, choose
+from footlights.text import choose, json_safe
+from footlights.topology.config import OnDisconnect
 from footlights.turns import Address, Turn
 
 _LOCAL_USER = "user"
@@ -83,8 +84,11 @@ class Call:
         batches: AsyncGenerator[list[Entry], None],
         encoder: Encoder,
         after: FrameId | None = None,
+        keep: Callable[[Json], bool] | None = None,
     ) -> AsyncGenerator[bytes, None]:
-        edit = partial(self.outgoing, context_id) if self.engine.hooks.on_frame else None
+        def edit(frame: Json) -> Json | None:
+            return self.outgoing(context_id, frame) if keep is None or keep(frame) else None
+
         return chunks(batches, self.view, encoder, after, edit, self._fail)
 
     def frames(self, context_id: str, frames: Iterable[Json]) -> bytes:
@@ -93,16 +97,22 @@ class Call:
 
     def outgoing(self, context_id: str, frame: Json) -> Json | None:
         hook = self.engine.hooks.on_frame
+        if hook is None:
+            return frame
         scope = Scope(self.engine.name, self.user, context_id)
         # `json_safe` also copies, so that a hook cannot change what other readers get.
-        edited: Json | None = (
-            json_safe(call_hook("on_frame", hook, scope, json_safe(frame))) if hook else frame
-        )
+        edited: Json | None = json_safe(call_hook("on_frame", hook, scope, json_safe(frame)))
         return edited
 
     def _fail(self, task_id: str, error: TaskError) -> TaskFailed:
         self.runtime.tasks.stop(task_id, error)
         return replace(failure(error, task_id), detail="")
+
+    def artifact_url(self, context_id: str, artifact_id: str) -> str:
+        """A path from the server's root, so that a replay through another host name is the same."""
+        root = quote(self.request.scope.get("root_path", ""))
+        name, context = (quote(part, safe="") for part in (self.engine.name, context_id))
+        return f"{root}/pipelines/{name}/contexts/{context}/artifacts/{artifact_id}"
 
     def on_disconnect(self) -> OnDisconnect:
         asked: OnDisconnect | None = _choice(self.request, "on_disconnect", OnDisconnect)

@@ -45,7 +45,7 @@ def frame_bytes(frame: Json, frame_id: FrameId | None = None) -> bytes:
             data = data.replace(raw, escaped)
     head = f"id: {frame_id}\n" if frame_id else ""
     if "kind" in frame:  # Looopy's clients go by the event's name.
-        head += f"event: {frame['kind']}\n"
+        head += f"event: {frame['kind'].removeprefix('internal:')}\n"
     return b"%bdata: %b\n\n" % (head.encode(), data)
 
 
@@ -59,7 +59,7 @@ async def chunks(
     view: View,
     encoder: Encoder,
     after: FrameId | None,
-    edit: Callable[[Json], Json | None] | None,
+    edit: Callable[[Json], Json | None],
     fail: Callable[[str, TaskError], TaskFailed],
 ) -> AsyncGenerator[bytes, None]:
     """The encoder is given what comes before `after` too, to put it in the state that it had then."""
@@ -69,7 +69,7 @@ async def chunks(
             for entry in batch:
                 try:
                     for frame_id, frame in frames_of(entry, view, encoder):
-                        if (after is None or frame_id > after) and (kept := edit(frame) if edit else frame):
+                        if (after is None or frame_id > after) and (kept := edit(frame)):
                             due.append(frame_bytes(kept, frame_id))
                 except TaskError as error:
                     # The hook may be what makes frames fit to send, so none goes past it but the error.

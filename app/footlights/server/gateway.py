@@ -15,13 +15,13 @@ from footlights.adk.pipeline import Pipeline
 from footlights.errors import ConfigError
 from footlights.hooks import Hooks
 from footlights.server import problems
-from footlights.server.routes import agui, looopy, pipelines, service, threads, trace
+from footlights.server.routes import agui, artifacts, looopy, pipelines, service, threads, trace
 from footlights.server.runtime import Runtime
 from footlights.settings import Settings
 
 logger = logging.getLogger("footlights.server")
 
-_ROUTES = (service, pipelines, agui, looopy, threads, trace)
+_ROUTES = (service, pipelines, agui, looopy, threads, artifacts, trace)
 
 
 class Gateway:

@@ -4,7 +4,7 @@ from typing import Any, get_args
 
 from pydantic import TypeAdapter
 
-from footlights.events import Event
+from footlights.events import ArtifactChunk, ArtifactStored, DataWritten, Event
 
 _ADAPTERS: dict[str, TypeAdapter[Any]] = {kind.__name__: TypeAdapter(kind) for kind in get_args(Event)}
 
@@ -16,3 +16,9 @@ def dump(event: Event) -> str:
 def load(kind: str, data: str) -> Event:
     event: Event = _ADAPTERS[kind].validate_json(data)
     return event
+
+
+def artifact_id(event: Event) -> str | None:
+    if isinstance(event, ArtifactChunk | ArtifactStored):
+        return event.artifact.id
+    return event.artifact_id if isinstance(event, DataWritten) else None

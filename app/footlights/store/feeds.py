@@ -15,7 +15,7 @@ from footlights.store import queries
 from footlights.store.database import Database, Now
 from footlights.store.schema import contexts
 
-_PAGE = 128
+_PAGE = 64
 _POLL_OVERLAP_MS = 2000
 """A transaction stamps a context before it commits, so each poll looks back a little."""
 

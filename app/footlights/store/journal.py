@@ -21,7 +21,7 @@ from footlights.store.leases import Lease
 
 logger = logging.getLogger(__name__)
 
-_BACKLOG_BYTES = 1 << 20
+_BACKLOG_BYTES = 256 * 1024
 _SET_STATUS = update(schema.tasks).where(schema.tasks.c.id == bindparam("task_id"))
 
 current_journal: ContextVar["Journal | None"] = ContextVar("current_journal", default=None)
@@ -68,7 +68,7 @@ class Journal:
         batch.size += len(data)
         place = {"context": self.lease.context_key, "position": entry.position}
         row = {"task_id": task_id, "at": entry.at, "kind": type(event).__name__, "data": data}
-        batch.rows[schema.events].append(place | row)
+        batch.rows[schema.events].append(place | row | {"artifact": codec.artifact_id(event)})
         if isinstance(event, RunStart):
             batch.rows[schema.runs].append(place | {"id": event.run_id, "task_id": task_id})
         if isinstance(event, RunStart | RunEnd):

@@ -93,6 +93,7 @@ def entries(
     *,
     until: int | None = None,
     kinds: Collection[type[Event]] | None = None,
+    artifact: str | None = None,
     limit: int | None = None,
 ) -> list[Entry]:
     query = (
@@ -103,6 +104,8 @@ def entries(
     )
     if until is not None:
         query = query.where(events.c.position <= until)
+    if artifact is not None:
+        query = query.where(events.c.artifact == artifact)
     if kinds is not None:
         query = query.where(events.c.kind.in_([kind.__name__ for kind in kinds]))
     return [
@@ -128,3 +131,13 @@ def drop_answers(connection: Connection, key: str) -> None:
 def saved_answers(connection: Connection, key: str) -> dict[str, Any]:
     query = select(answers.c.input_id, answers.c.value).where(answers.c.context == key)
     return {input_id: json.loads(value) for input_id, value in connection.execute(query)}
+
+
+def data_versions(connection: Connection, key: str) -> dict[str, int]:
+    """The latest version of each data artifact in a context."""
+    written = (events.c.context == key) & events.c.artifact.is_not(None) & (events.c.kind == "DataWritten")
+    latest = select(func.max(events.c.position)).where(written).group_by(events.c.artifact)
+    query = select(events.c.artifact, events.c.data).where(
+        events.c.context == key, events.c.position.in_(latest)
+    )
+    return {artifact: json.loads(data).get("version", 1) for artifact, data in connection.execute(query)}

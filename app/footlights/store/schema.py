@@ -47,6 +47,16 @@ events = Table(
     Column("at", BigInteger, nullable=False),
     Column("kind", Text, nullable=False),
     Column("data", Text, nullable=False),
+    Column("artifact", Text),
+    Index(
+        "footlights_events_artifact",
+        "context",
+        "artifact",
+        "kind",
+        "position",
+        sqlite_where=text("artifact IS NOT NULL"),
+        postgresql_where=text("artifact IS NOT NULL"),
+    ),
 )
 
 # `tasks` and `runs` are indexes into `events`, written in the same transactions.

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from footlights.adk import failures
 from footlights.adk.engine import Engine, Job
 from footlights.errors import TaskError
 from footlights.events import (
+    DataWritten,
     Event,
     InputRequested,
     RunEnd,
@@ -20,6 +22,7 @@ from footlights.events import (
     TaskWaiting,
 )
 from footlights.hooks import Scope, await_hook, call_hook
+from footlights.reporter import Outlet
 from footlights.settings import Settings
 from footlights.store.journal import Journal
 from footlights.tasks.ledger import Ledger
@@ -49,6 +52,8 @@ class Execution:
         self.task_id = task_id
         self.journal = journal
         self.ledger = Ledger()
+        self.versions: Counter[str] = Counter()
+        """Of each data artifact in the context."""
         self.visits = Visits(engine.plan, self.record)
         address = journal.lease.address
         self.scope = Scope(address.pipeline, address.user, address.context_id)
@@ -76,6 +81,9 @@ class Execution:
             event = InputRequested(
                 replace(event.input, expires_at=int((time.time() + self._input_seconds) * 1000))
             )
+        elif isinstance(event, DataWritten) and event.origin == "emit":
+            self.versions[event.artifact_id] += 1
+            event = replace(event, version=self.versions[event.artifact_id])
         for each in (*self._relay.before(event), event):
             self._pass_holds(each)
 
@@ -85,8 +93,14 @@ class Execution:
         if not self._stopped.done():
             self._stopped.set_result(error)
 
+    def inherit_stop(self, earlier: "Execution") -> None:
+        """A stop that came between two legs of a run holds for the second."""
+        if earlier._stopped.done():
+            self.stop(earlier._stopped.result())
+
     async def run(self, job: Job) -> RunEnd:
-        pipeline = asyncio.create_task(self._engine.run(job, self.visits, self._abort, self.journal.keep_up))
+        outlet = Outlet(self.record, self.journal.keep_up, self._abort, asyncio.get_running_loop())
+        pipeline = asyncio.create_task(self._engine.run(job, self.visits, outlet))
         pipeline.add_done_callback(lambda task: task.cancelled() or task.exception())
         try:
             either: list[asyncio.Future[Any]] = [pipeline, self._stopped]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from footlights.events import (
     ArgsDelta,
+    ArtifactStored,
     DataWritten,
     Event,
     Input,
@@ -65,7 +66,7 @@ class Ledger:
                 self._note_speech(event)
             case ToolReturned():
                 self.calls.pop(event.call_id, None)
-            case DataWritten():
+            case DataWritten() | ArtifactStored():
                 self._note_speech(event)
             case InputRequested(wanted):
                 self.inputs[wanted.id] = wanted
@@ -99,7 +100,7 @@ class Ledger:
                 call.voice, call.call_id, call.name, None, "The call did not finish.", None, exposed
             )
 
-    def _note_speech(self, event: TextEnded | DataWritten | ToolCalled) -> None:
+    def _note_speech(self, event: TextEnded | DataWritten | ArtifactStored | ToolCalled) -> None:
         voice = event.voice
         # What a policy sends to a side panel is no answer, unless the author chose that mode.
         self._answered = self._answered or (bool(View()(event)) and (voice.mode == "full" or voice.pinned))

@@ -31,6 +31,7 @@ from footlights.settings import Settings
 from footlights.store import queries, schema
 from footlights.store.journal import Journal
 from footlights.store.log import Log
+from footlights.tasks import coordinator
 from footlights.tasks.answers import Resolution
 from footlights.tasks.conversation import Conversation, LastTask, own_invocation
 from footlights.tasks.decisions import Resume, Retry, Start
@@ -78,6 +79,23 @@ class Opening:
             case _:
                 assert_never(decision)
 
+    async def coordinate(
+        self, execution: Execution, job: Job, waiting: TaskWaiting
+    ) -> tuple[Execution, Job | RunEnd]:
+        """Offer the coordinator what need not go to the user, and go on at once if it answers everything."""
+        try:
+            resolutions = await coordinator.consult(self._engine.hooks, execution.scope, waiting.inputs)
+        except TaskError as error:
+            return execution, failure(error, execution.task_id)
+        if not resolutions:
+            return execution, waiting
+        await self._journal.stored()
+        self._past = await self._log.database.read(partial(Conversation.read, key=self._key))
+        self._turn = replace(self._turn, tool_choice=None)
+        execution = await self._taken_up(self._last_task(), execution.task_id)
+        await self._load_versions(execution)
+        return execution, await self._take_answers(execution, resolutions, job.history)
+
     async def _start(self, start: Start, history: History) -> Opened:
         execution = self._new_execution(new_id())
         changes = self._client_changes()
@@ -98,36 +116,35 @@ class Opening:
     async def _resume(self, resolutions: Sequence[Resolution], history: History) -> Opened:
         task = self._last_task()
         execution = await self._taken_up(task, task.id)
-        answers = await self._all_answers(resolutions)
-        remaining = tuple(wanted for wanted in self._past.waiting_for if wanted.id not in answers)
-        result: Job | RunEnd
         changes = self._client_changes(stale=task.state)
         position = await self._begin(execution, TaskResumed(self._run_id()), changes, history)
+        return Opened(execution, position, await self._take_answers(execution, resolutions, history))
+
+    async def _take_answers(
+        self, execution: Execution, resolutions: Sequence[Resolution], history: History
+    ) -> Job | RunEnd:
+        task = self._last_task()
+        answers = await self._all_answers(resolutions)
         self._record_answers(execution, resolutions)
-        if any(each.ends_task for each in resolutions):
-            result = TaskCanceled()
-        elif remaining:
+        gives_up = any(each.ends_task for each in resolutions)
+        if execution.ledger.inputs and not gives_up:
             for each in resolutions:
                 row = {"context": self._key, "input_id": each.input.id, "value": json.dumps(each.value)}
                 self._journal.insert(schema.answers, row)
-            return Opened(execution, position, TaskWaiting(remaining))
-        else:
-            inputs = [wanted for wanted in task.inputs if wanted.id in answers]
-            refused = [
-                each.call_id
-                for each in inputs
-                if each.kind == "approval" and not answers[each.id]["approved"]
-            ]
-            try:
-                reply = await history.answer(answers, inputs, go_on=True)
-                job = self._job(history, self._past.lines[: task.earlier], message=reply)
-                result = replace(
-                    job, open_calls=list(execution.ledger.calls.values()), declined_calls=refused
-                )
-            except TaskError as error:
-                result = failure(error, task.id)
+            return TaskWaiting(tuple(execution.ledger.inputs.values()))
         self._drop_saved_answers()
-        return Opened(execution, position, result)
+        if gives_up:
+            return TaskCanceled()
+        inputs = [wanted for wanted in task.inputs if wanted.id in answers]
+        refused = [
+            each.call_id for each in inputs if each.kind == "approval" and not answers[each.id]["approved"]
+        ]
+        try:
+            reply = await history.answer(answers, inputs, go_on=True)
+        except TaskError as error:
+            return failure(error, task.id)
+        job = self._job(history, self._past.lines[: task.earlier], message=reply)
+        return replace(job, open_calls=list(execution.ledger.calls.values()), declined_calls=refused)
 
     async def _retry(self, history: History) -> Opened:
         task = self._last_task()
@@ -146,6 +163,7 @@ class Opening:
         if changes:
             # Apart from the turn, so that regenerating it does not take back what the client set.
             await self._set_state(StateSet(changes), history)
+        await self._load_versions(execution)
         execution.record(start)
         position = self._journal.head
         if self._turn.offer and self._turn.offer != self._offer:
@@ -154,6 +172,12 @@ class Opening:
         if self._past.state.values or self._turn.state:
             execution.record(self._past.state.shown)
         return position
+
+    async def _load_versions(self, execution: Execution) -> None:
+        if self._past.head:
+            execution.versions.update(
+                await self._log.database.read(partial(queries.data_versions, key=self._key))
+            )
 
     async def _taken_up(self, task: LastTask, task_id: str) -> Execution:
         """An execution that knows all that the task has done so far."""
@@ -232,14 +256,18 @@ class Opening:
         for each in resolutions:
             wanted, answer = each.input, each.answer
             value = None if wanted.kind == "sign_in" else each.value
-            execution.record(InputAnswered(wanted.id, execution.scope.user, each.declined, value))
+            execution.record(
+                InputAnswered(wanted.id, execution.scope.user, each.declined, value, answer.by_coordinator)
+            )
             call = execution.ledger.calls.get(wanted.call_id or "")
             if call and wanted.kind in ("client_tool", "result"):
                 result = answer.value if answer.message_id else each.value
                 returned = ToolReturned(
                     call.voice, call.call_id, call.name, result, answer.error, exposed=True
                 )
-                execution.record(replace(returned, from_client=True, message_id=answer.message_id))
+                execution.record(
+                    replace(returned, from_client=not answer.by_coordinator, message_id=answer.message_id)
+                )
 
     async def _all_answers(self, resolutions: Sequence[Resolution]) -> Json:
         saved = await self._log.database.read(partial(queries.saved_answers, key=self._key))

@@ -3,7 +3,7 @@
 import asyncio
 import contextvars
 import logging
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import aclosing, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +14,7 @@ from sqlalchemy import Connection
 
 from footlights.adk.engine import Engine, Job
 from footlights.errors import BusyError, RequestError, StoreError, TaskError, not_found
-from footlights.events import OnBusy, RunEnd
+from footlights.events import OnBusy, RunEnd, TaskWaiting
 from footlights.hooks import current_values
 from footlights.settings import Settings
 from footlights.store import leases, queries
@@ -23,9 +23,9 @@ from footlights.store.log import Log
 from footlights.store.queries import RunRecord, TaskRecord
 from footlights.tasks import recovery
 from footlights.tasks.conversation import Conversation
-from footlights.tasks.decisions import Idle, Resume, Start, decide
+from footlights.tasks.decisions import Idle, Resume, Retry, Start, decide
 from footlights.tasks.execution import Execution
-from footlights.tasks.opening import Opened, Opening
+from footlights.tasks.opening import Opening
 from footlights.turns import Address, Turn
 
 logger = logging.getLogger("footlights.tasks")
@@ -144,7 +144,7 @@ class Tasks:
                 raise RequestError(503, "shutting_down", "The server is shutting down. Try again shortly.")
             opening = partial(Opening, self.log, engine, self._settings, past=past, turn=turn)
             try:
-                if run := await self._spawn(address, past.head, values, lambda j: opening(j).open(decision)):  # noqa: B023
+                if run := await self._spawn(address, past.head, values, opening, decision):
                     return Begun(run, resumed=isinstance(decision, Resume))
             except BusyError:
                 # A lease with no task under it is another request's, for a moment: an answer, or this run.
@@ -162,7 +162,8 @@ class Tasks:
         address: Address,
         head: int,
         values: Mapping[str, Any],
-        open_run: Callable[[Journal], Awaitable[Opened]],
+        opening: Callable[[Journal], Opening],
+        decision: Start | Resume | Retry,
     ) -> RunRecord | None:
         """Claim, open and run in a task that no request's end can cut off. `None` if the log has moved on."""
         begun: asyncio.Future[RunRecord | None] = asyncio.get_running_loop().create_future()
@@ -178,7 +179,7 @@ class Tasks:
                     return
                 current_journal.set(journal)
                 current_values.set(values)
-                await self._see_through(journal, open_run, begun)
+                await self._see_through(journal, opening(journal), decision, begun)
             except Exception as error:
                 if not begun.done():
                     begun.set_exception(error)
@@ -195,11 +196,12 @@ class Tasks:
     async def _see_through(
         self,
         journal: Journal,
-        open_run: Callable[[Journal], Awaitable[Opened]],
+        opening: Opening,
+        decision: Start | Resume | Retry,
         begun: asyncio.Future[RunRecord | None],
     ) -> None:
         try:
-            opened = await open_run(journal)
+            opened = await opening.open(decision)
         except BaseException:
             journal.abandon()
             raise
@@ -215,7 +217,15 @@ class Tasks:
         journal.when_stored(partial(_settle, begun, RunRecord(task, opened.position)))
         self._running[task.id] = execution
         try:
-            execution.end(await execution.run(opened.next) if isinstance(opened.next, Job) else opened.next)
+            step = opened.next
+            while isinstance(step, Job):
+                job, step = step, await execution.run(step)
+                if isinstance(step, TaskWaiting):
+                    asked = execution
+                    execution, step = await opening.coordinate(asked, job, step)
+                    self._running[task.id] = execution
+                    execution.inherit_stop(asked)
+            execution.end(step)
             journal.close()
         except BaseException:
             journal.abandon()

@@ -6,12 +6,15 @@ from typing import TypeAlias, assert_never
 
 from footlights.events import (
     ArgsDelta,
+    ArtifactChunk,
+    ArtifactStored,
     Custom,
     DataWritten,
     Json,
     NodeFinished,
     NodeKind,
     NodeStarted,
+    Progress,
     Signal,
     Speech,
     TextDelta,
@@ -75,6 +78,20 @@ def _named(event: _Source) -> Iterator[tuple[str, Json]]:
                 yield "tool-output-available", {"toolCallId": call_id, "output": result}
         case ArgsDelta(_, call_id, delta=delta):
             yield "tool-input-delta", {"toolCallId": call_id, "delta": delta}
+        case Progress(_, call_id, fraction, message):
+            yield "progress", {"toolCallId": call_id, "progress": fraction, "message": message}
+        case ArtifactChunk():
+            pass
+        case ArtifactStored(_, artifact, size):
+            yield (
+                "file",
+                {
+                    "artifactId": artifact.id,
+                    "name": artifact.name,
+                    "mimeType": artifact.mime_type,
+                    "size": size,
+                },
+            )
         case Custom(_, name, value):
             yield "custom", {"name": name, "value": value}
         case DataWritten(_, _, name, data):

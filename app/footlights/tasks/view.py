@@ -5,6 +5,8 @@ from typing import TypeAlias, assert_never, get_args
 
 from footlights.events import (
     ArgsDelta,
+    ArtifactChunk,
+    ArtifactStored,
     Custom,
     DataWritten,
     Event,
@@ -12,12 +14,15 @@ from footlights.events import (
     InputAnswered,
     InputRequested,
     Invoked,
+    Json,
     Mode,
+    ModelCalled,
     ModelUsed,
     NodeFinished,
     NodeStarted,
     Offered,
     Policy,
+    Progress,
     Recalled,
     Rewound,
     RunEnd,
@@ -48,9 +53,19 @@ PLACEHOLDER = {"hidden": True}
 
 _NARROWEST_FIRST: tuple[Mode, ...] = get_args(Mode)
 
+
+@dataclass(frozen=True, slots=True)
+class Internal:
+    """For operators only."""
+
+    about: Voice
+    name: str
+    data: Json
+
+
 Shown: TypeAlias = (
     RunStart | RunEnd | InputRequested | InputAnswered | Recalled
-    | NodeStarted | NodeFinished | Speech | Transient | ModelUsed
+    | NodeStarted | NodeFinished | Speech | Transient | Internal | ModelUsed
     | StateChanged | StateSet | StateShown
 )  # fmt: skip
 _Voiced: TypeAlias = Speech | NodeStarted | NodeFinished | StateChanged
@@ -63,23 +78,27 @@ class View:
     operator: bool = False
     """Only for an operator can `policy` show more than a user could have at the time."""
 
+    internal: bool = False
+    """An operator has asked for the events that are for debugging."""
+
     def __call__(self, event: Event) -> list[Shown]:
         match event:
             case TextStarted() | TextDelta() | TextEnded() | DataWritten() | Custom():
+                return (
+                    [*self._speech(event), *self._internal(event)] if self.internal else self._speech(event)
+                )
+            case Progress() | ArtifactChunk() | ArtifactStored():
                 return self._speech(event)
+            case ModelCalled():
+                return self._internal(event)
             case ArgsDelta() | ToolCalled():
                 return self._call(event)
             case ToolReturned():
                 return self._result(event)
-            case (
-                TaskStarted()
-                | TaskResumed()
-                | TaskCompleted()
-                | TaskCanceled()
-                | InputAnswered()
-                | Recalled()
-            ):
+            case TaskStarted() | TaskResumed() | TaskCompleted() | TaskCanceled() | Recalled():
                 return [event]
+            case InputAnswered():
+                return [replace(event, value=None) if event.by_coordinator else event]
             case InputRequested(wanted):
                 return [InputRequested(self._input(wanted))]
             case TaskWaiting(inputs):
@@ -91,7 +110,7 @@ class View:
             case TaskFailed():
                 return [replace(event, detail="")]
             case NodeStarted() | NodeFinished():
-                return self._step(event)
+                return [*self._internal(event), *self._step(event)]
             case Signal(voice):
                 return list(transients(event)) if self._at_least(voice, "transient_events") else []
             case StateChanged(voice, _, listed):
@@ -127,6 +146,20 @@ class View:
         if getattr(event, "thought", False) and "thoughts" in voice.private:
             return []
         return [self._restamped(event)] if self._mode(voice) == "full" else list(transients(event))
+
+    def _internal(self, event: Event) -> list[Shown]:
+        match event if self.internal and self.operator else None:
+            case ModelCalled(voice, model, messages, tools):
+                return [
+                    Internal(
+                        voice, "llm-call", {"model": model, "messageCount": messages, "toolCount": tools}
+                    )
+                ]
+            case NodeFinished(Voice(kind="checkpoint") as voice, "completed"):
+                return [Internal(voice, "checkpoint", {"name": voice.name})]
+            case TextEnded(voice, text=text, thought=True) if not voice.released:
+                return [Internal(voice, "thought-process", {"stage": "post-llm", "reasoning": text})]
+        return []
 
     def _call(self, event: ArgsDelta | ToolCalled) -> list[Shown]:
         if event.for_client:

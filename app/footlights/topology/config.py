@@ -4,24 +4,16 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PositiveFloat, ValidationError, model_validator
 
 from footlights.errors import ConfigError
 from footlights.events import Mark, Mode, OnBusy, Policy, Secret
-from footlights.text import keyword, read_text, suggest
+from footlights.text import choose, keyword, read_text, suggest
 from footlights.topology.nodes import Marks
 
 OnDisconnect: TypeAlias = Literal["cancel", "continue"]
-
-
-def choose(word: object, *choices: Any) -> Any:
-    """The member of some `Literal` types that a typed word means. Raises `ValueError` if none."""
-    known = [member for literal in choices for member in get_args(literal)]
-    if isinstance(word, str) and keyword(word) in known:
-        return keyword(word)
-    raise ValueError(f"{word!r} is not known here. {suggest(keyword(str(word)), known)}")
 
 
 def one_of(*choices: Any) -> BeforeValidator:

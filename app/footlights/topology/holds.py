@@ -5,9 +5,11 @@ from dataclasses import replace
 
 from footlights.events import (
     ArgsDelta,
+    ArtifactChunk,
     Event,
     NodeFinished,
     NodeStarted,
+    Progress,
     Speech,
     StateChanged,
     TextDelta,
@@ -39,7 +41,14 @@ class Holds:
             case NodeFinished(voice, outcome) if outcome != "waiting":
                 held = self._held.pop(voice.visit, [])
                 return list(self._release(voice, held)) if outcome == "completed" else []
-            case TextDelta() | ArgsDelta() | ToolReturned(exposed=True) | ToolCalled(for_client=True):
+            case (
+                TextDelta()
+                | ArgsDelta()
+                | ArtifactChunk()
+                | Progress()
+                | ToolReturned(exposed=True)
+                | ToolCalled(for_client=True)
+            ):
                 pass
             case ToolCalled(voice, call_id, again=True):
                 # It has gone out already, to be approved.

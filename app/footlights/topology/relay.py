@@ -69,7 +69,7 @@ class Relay:
                     above.ran.add(voice.path)
             case TextEnded(voice, text=text, thought=False) if text.strip() and _may_pass_on(voice):
                 self._scopes[voice.visit].hear([event])
-            case DataWritten(voice) if voice.kind == "function" and _may_pass_on(voice):
+            case DataWritten(voice, origin="output") if voice.kind == "function" and _may_pass_on(voice):
                 self._scopes[voice.visit].hear([event])
             case StateChanged(voice, values) if _may_pass_on(voice):
                 written = {key: [_as_speech(voice, key, value)] for key, value in values.items() if value}

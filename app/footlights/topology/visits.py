@@ -60,6 +60,7 @@ class Visits:
         self.past: dict[int, PastVisit] = {}
         self._done: set[str] = set()
         self._count = 0
+        self._is_first = True
 
     def remember(self, event: Event) -> None:
         """Take in an event from an earlier run of this task."""
@@ -73,6 +74,7 @@ class Visits:
             case Signal(voice, "iteration-start"):
                 self.past[voice.visit].rounds += 1
             case NodeFinished(voice, outcome):
+                self._is_first = False
                 past = self.past[voice.visit]
                 past.outcome, past.failed = outcome, outcome in ("failed", "canceled")
                 if outcome == "completed" and past.start.ref:
@@ -102,7 +104,10 @@ class Visits:
         shown = parent
         while shown.voice.mode == "silent" and shown.parent:
             shown = shown.parent
-        self._open(visit, NodeStarted(visit.voice, parent.voice.visit, shown.voice.visit, ref))
+        first = self._is_first and all(
+            above.node.role == "step" and above.node.kind != "map" for above in place.lineage()
+        )
+        self._open(visit, NodeStarted(visit.voice, parent.voice.visit, shown.voice.visit, ref, first))
         if visit.voice.kind == "route" and not past:
             self.record(Signal(visit.voice, "evaluating", {}))
         return visit
@@ -128,6 +133,7 @@ class Visits:
         visit.open = False
         if visit.parent:
             visit.parent.running.remove(visit)
+        self._is_first = False
         self.record(NodeFinished(visit.voice, outcome))
         if visit.parent and visit.parent.voice.kind == "map" and outcome == "completed":
             self.record(Signal(visit.parent.voice, "item-complete", {"index": visit.index}))

@@ -1,11 +1,13 @@
 """Encodes one run as AG-UI events."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from typing import assert_never
 
 from footlights.events import (
     ArgsDelta,
+    ArtifactChunk,
+    ArtifactStored,
     Custom,
     DataWritten,
     Entry,
@@ -16,6 +18,7 @@ from footlights.events import (
     ModelUsed,
     NodeFinished,
     NodeStarted,
+    Progress,
     Recalled,
     StateChanged,
     StateSet,
@@ -35,7 +38,7 @@ from footlights.events import (
 from footlights.protocols.arguments import rest_of
 from footlights.protocols.base import annotated, compact, error_details, input_details, iso_time
 from footlights.tasks.transients import Transient
-from footlights.tasks.view import Shown
+from footlights.tasks.view import Internal, Shown
 from footlights.topology.config import Config
 
 # Not `tool_call` for an approval: CopilotKit would take the user's yes for the tool's result.
@@ -48,7 +51,15 @@ _REASONS = {
 
 
 class AguiEncoder:
-    def __init__(self, thread_id: str, run_id: str, config: Config, protocol_version: str | None) -> None:
+    def __init__(
+        self,
+        thread_id: str,
+        run_id: str,
+        config: Config,
+        protocol_version: str | None,
+        link: Callable[[str], str],
+    ) -> None:
+        self._link = link
         self._ids = {"threadId": thread_id, "runId": run_id}
         self._legacy = protocol_version is None  # A 0.x client rejects the outcomes that 1.0 added.
         self._predictions = config.predict_state
@@ -128,6 +139,23 @@ class AguiEncoder:
                 yield {"type": "TOOL_CALL_RESULT", "messageId": message.pop("id"), **message}
             case ToolReturned() | InputRequested() | InputAnswered() | Recalled() | StateSet():
                 pass  # The client sent it, or gets it in a snapshot or an outcome.
+            case Progress(_, call_id, fraction, message, details):
+                value: Json = {"toolCallId": call_id, "progress": fraction, "message": message, **details}
+                yield {"type": "CUSTOM", "name": "tool-progress", "value": value}
+            case ArtifactStored(_, artifact, size):
+                value = {
+                    "artifactId": artifact.id,
+                    "name": artifact.name,
+                    "mimeType": artifact.mime_type,
+                    "size": size,
+                }
+                yield {
+                    "type": "CUSTOM",
+                    "name": "artifact",
+                    "value": value | {"url": self._link(artifact.id)},
+                }
+            case ArtifactChunk() | Internal():
+                pass
             case Custom(_, name, value):
                 yield {"type": "CUSTOM", "name": name, "value": value}
             case StateShown(values):
@@ -138,7 +166,7 @@ class AguiEncoder:
                 ]
                 yield {"type": "STATE_DELTA", "delta": patch}
             case DataWritten(_, artifact_id, name, data):
-                value = {"artifactId": artifact_id, "name": name, "data": data}
+                value = {"artifactId": artifact_id, "name": name, "data": data, "version": event.version}
                 yield {"type": "CUSTOM", "name": "data-write", "value": value}
             case Transient(_, name, data):
                 yield {"type": "CUSTOM", "name": name, "value": data}

@@ -15,12 +15,6 @@ from footlights.text import json_safe
 from footlights.turns import Answer, Turn
 
 
-class Tool(Body):
-    name: str
-    description: str | None = None
-    parameters: Any = None
-
-
 class ConnectInput(Body):
     thread_id: Id
     run_id: Id | None = None
@@ -35,7 +29,7 @@ class RunInput(Body):
     protocol_version: str | None = None
     messages: list[core.Message]
     state: Json | None = None
-    tools: list[Tool] | None = None
+    tools: list[inbound.Tool] | None = None
     context: list[core.Context] | None = None
     forwarded_props: Any = None
     resume: list[core.ResumeEntry] | None = None

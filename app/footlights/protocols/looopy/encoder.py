@@ -1,12 +1,14 @@
 """Encodes tasks as Looopy events. Each visit to a node is a subtask."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import assert_never
 
 from footlights.events import (
     ArgsDelta,
+    ArtifactChunk,
+    ArtifactStored,
     Custom,
     DataWritten,
     Entry,
@@ -17,6 +19,7 @@ from footlights.events import (
     ModelUsed,
     NodeFinished,
     NodeStarted,
+    Progress,
     Recalled,
     StateChanged,
     StateSet,
@@ -30,13 +33,15 @@ from footlights.events import (
     TextDelta,
     TextEnded,
     TextStarted,
+    ThoughtStyle,
     ToolCalled,
     ToolReturned,
 )
 from footlights.protocols.base import annotated, error_details, iso_time
+from footlights.protocols.looopy import artifacts
 from footlights.protocols.looopy import inputs as inputs_
 from footlights.tasks.transients import Transient
-from footlights.tasks.view import Shown
+from footlights.tasks.view import Internal, Shown
 from footlights.topology.policies import faces_user
 
 
@@ -45,8 +50,11 @@ class _Progress:
     """What the end of a task sums up."""
 
     started_at: int = 0
+    prompt: str = ""
     answers: dict[str, str] = field(default_factory=dict)
-    artifacts: list[str] = field(default_factory=list)
+    artifacts: dict[str, None] = field(default_factory=dict)
+    state: Json = field(default_factory=dict)
+    iterations: int = 0
     tokens: int = 0
     model_calls: int = 0
     subtasks: dict[int, int] = field(default_factory=dict)
@@ -61,7 +69,9 @@ class _Progress:
 
 
 class LooopyEncoder:
-    def __init__(self, context_id: str, pipeline: str) -> None:
+    def __init__(self, context_id: str, pipeline: str, link: Callable[[str], str]) -> None:
+        """`link` gives an artifact's URL."""
+        self._link = link
         self._context_id = context_id
         self._pipeline = pipeline
         self._task = _Progress()
@@ -84,7 +94,13 @@ class LooopyEncoder:
             case TextDelta(voice, message_id, delta, thought):
                 index = task.next_index(message_id)
                 if thought:
-                    about = {"thoughtId": message_id, "thoughtType": "reasoning", "verbosity": "normal"}
+                    style = event.style or ThoughtStyle()
+                    about: Json = {
+                        "thoughtId": message_id,
+                        "thoughtType": style.type,
+                        "verbosity": style.verbosity,
+                    }
+                    about |= {"metadata": style.metadata} if style.metadata else {}
                     yield "thought-stream", voice.visit, {**about, "content": delta, "index": index}
                 else:
                     yield (
@@ -93,7 +109,7 @@ class LooopyEncoder:
                         {"messageId": message_id, "delta": delta, "index": index},
                     )
             case TaskStarted():
-                self._task = _Progress(entry.at)
+                self._task = _Progress(entry.at, event.message.text if event.message else "")
                 yield "task-created", 0, {"initiator": "user", "metadata": {"agentId": self._pipeline}}
                 yield "task-status", 0, {"status": "working"}
             case TaskResumed():
@@ -116,7 +132,7 @@ class LooopyEncoder:
                 yield (
                     "task-complete",
                     0,
-                    {"content": self.content, "artifacts": task.artifacts, "metadata": metadata},
+                    {"content": self.content, "artifacts": list(task.artifacts), "metadata": metadata},
                 )
             case TaskCanceled():
                 yield "task-status", 0, {"status": "canceled"}
@@ -127,7 +143,11 @@ class LooopyEncoder:
                 yield "task-status", voice.visit, {"status": "working"}
             case NodeStarted(voice, shown_parent=parent):
                 task.subtasks[voice.visit] = parent
-                subtask = {"subtaskId": _task_id(entry, voice.visit), "agentId": voice.name, "prompt": ""}
+                subtask = {
+                    "subtaskId": _task_id(entry, voice.visit),
+                    "agentId": voice.name,
+                    "prompt": task.prompt if event.first else "",
+                }
                 yield "subtask-created", parent, subtask
                 origin = {"parentTaskId": _task_id(entry, parent), "initiator": "agent"}
                 yield (
@@ -160,17 +180,35 @@ class LooopyEncoder:
             case ToolReturned(voice, call_id, name, result, error):
                 outcome_ = {"success": error is None, "result": result} | ({"error": error} if error else {})
                 yield "tool-complete", voice.visit, {"toolCallId": call_id, "toolName": name, **outcome_}
-            case DataWritten(voice, artifact_id, name, data):
-                task.artifacts.append(artifact_id)
-                record = data if isinstance(data, dict) else {"value": data}
-                yield "data-write", voice.visit, {"artifactId": artifact_id, "name": name, "data": record}
+            case Progress(voice, call_id, fraction, message, details):
+                # A function node is no call, so its subtask stands in.
+                report = {"toolCallId": call_id or _task_id(entry, voice.visit), "progress": fraction}
+                extra = {key: value for key, value in (("message", message), ("metadata", details)) if value}
+                yield "tool-progress", voice.visit, report | extra
+            case DataWritten():
+                task.artifacts[event.artifact_id] = None
+                yield artifacts.data(event)
+            case ArtifactChunk(_, artifact):
+                yield artifacts.chunk(event, self._link(artifact.id))
+            case ArtifactStored(voice, artifact):
+                task.artifacts[artifact.id] = None
+                if voice.released:
+                    yield artifacts.link(event, self._link(artifact.id))
+            case Internal(voice, name, data):
+                task.iterations += name == "llm-call"
+                state = {"state": dict(task.state)} if name == "thought-process" else {}
+                where = {"iteration": task.iterations, "metadata": {"path": voice.path}}
+                yield f"internal:{name}", voice.visit, data | state | where
+            case StateShown(values):
+                task.state = dict(values)
             case StateChanged(_, values):
+                task.state |= values
                 yield "state-delta", 0, {"values": values}
             case Custom(voice, name, value):
                 yield "custom", voice.visit, {"name": name, "value": value}
             case Transient(voice, name, data):
                 yield name, voice.visit, {**data, "transient": True}
-            case StateShown() | StateSet() | Recalled() | ArgsDelta():
+            case StateSet() | Recalled() | ArgsDelta():
                 pass
             case ModelUsed():
                 task.tokens += event.total_tokens

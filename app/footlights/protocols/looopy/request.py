@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import RootModel
 
+from footlights.events import Offered
 from footlights.protocols import inbound
 from footlights.protocols.base import Body, Id
 from footlights.topology.config import one_of
@@ -19,10 +20,15 @@ class TaskInput(Body):
     context_id: Id | None = None
     """Leave it out to begin a new conversation."""
     message: Message
+    tools: tuple[inbound.Tool, ...] = ()
+    """Tools that the client runs. A call to one is a `tool-execution` input."""
 
     def turn(self) -> Turn:
+        tools = inbound.client_tools((tool.name, tool.description, tool.parameters) for tool in self.tools)
         return Turn(
-            self.context_id or new_id(), message=inbound.user_message(new_id(), [self.message.content])
+            self.context_id or new_id(),
+            message=inbound.user_message(new_id(), [self.message.content]),
+            offer=Offered(tools),
         )
 
 

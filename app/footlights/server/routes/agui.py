@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
+from functools import partial
 
 from fastapi import APIRouter, Response
 
@@ -66,7 +67,13 @@ async def capabilities(call: ThisCall) -> Json:
 
 
 def _encoder(call: Call, body: RunInput) -> AguiEncoder:
-    return AguiEncoder(body.thread_id, body.run_id, call.engine.plan.config, body.protocol_version)
+    return AguiEncoder(
+        body.thread_id,
+        body.run_id,
+        call.engine.plan.config,
+        body.protocol_version,
+        partial(call.artifact_url, body.thread_id),
+    )
 
 
 async def _rejoin(

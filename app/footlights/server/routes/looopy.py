@@ -4,15 +4,17 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from dataclasses import replace
 from functools import partial
+from typing import Annotated, TypeAlias
 from urllib.parse import quote
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import JSONResponse
 
 from footlights.errors import RequestError
-from footlights.events import WHOLE_KINDS, Json, TaskFailed
+from footlights.events import WHOLE_KINDS, Entry, Json, TaskFailed
 from footlights.protocols.base import error_details, iso_time
 from footlights.protocols.looopy.encoder import LooopyEncoder
+from footlights.protocols.looopy.filters import Filters
 from footlights.protocols.looopy.request import AnswerInput, TaskInput
 from footlights.server.calls import Call, ThisCall
 from footlights.server.frames import FrameId, frames_of
@@ -24,17 +26,37 @@ from footlights.tasks.reading import stored_entries, task_entries
 from footlights.tasks.service import Begun
 from footlights.turns import Turn
 
+
+async def _filtered(
+    call: ThisCall,
+    kind: Annotated[str | None, Query(description="Only these kinds, with commas between.")] = None,
+    task: Annotated[str | None, Query(alias="taskId", description="Only these tasks or subtasks.")] = None,
+    thought_type: Annotated[
+        str | None, Query(alias="thoughtType", description="Of thoughts, only these.")
+    ] = None,
+    verbosity: Annotated[str | None, Query(description="Of thoughts, only these.")] = None,
+    internal: Annotated[bool, Query(description="Add the `internal:*` events. Operators only.")] = False,
+) -> Call:
+    """Refuses a bad filter before any task is started."""
+    internal |= Filters.parse(call.request.query_params.multi_items()).asks_for_internal
+    if internal and not call.view.operator:
+        raise RequestError(403, "operators_only", "Only an operator may ask for internal events.")
+    return replace(call, view=replace(call.view, internal=internal))
+
+
+StreamCall: TypeAlias = Annotated[Call, Depends(_filtered)]
+
 router = APIRouter(prefix="/pipelines/{name}", tags=["Looopy"])
 
 
 @router.post("/tasks")
-async def create_task(call: ThisCall) -> Response:
+async def create_task(call: StreamCall) -> Response:
     """Send a message. Streams the task, unless `Accept` asks for JSON: then 202."""
     return await _respond(call, await call.begin((await call.body(TaskInput)).turn()))
 
 
 @router.post("/tasks/{task_id}/inputs/{input_id}")
-async def answer_input(call: ThisCall, task_id: str, input_id: str) -> Response:
+async def answer_input(call: StreamCall, task_id: str, input_id: str) -> Response:
     """Answer an input or a sign-in, and stream what follows. A repeat does nothing and gives the task."""
     task = await call.task(task_id)
     answer = (await call.body(AnswerInput)).answer(input_id)
@@ -45,7 +67,7 @@ async def answer_input(call: ThisCall, task_id: str, input_id: str) -> Response:
 
 
 @router.post("/tasks/{task_id}/retry")
-async def retry_task(call: ThisCall, task_id: str) -> Response:
+async def retry_task(call: StreamCall, task_id: str) -> Response:
     """Start a new task that goes on from the node where this one failed."""
     task = await call.task(task_id)
     return await _respond(call, await call.begin(Turn(task.context_id, task_id=task.id, retry=True)))
@@ -58,7 +80,7 @@ async def get_task(call: ThisCall, task_id: str) -> Json:
 
 
 @router.get("/tasks/{task_id}/stream")
-async def stream_task(call: ThisCall, task_id: str) -> Response:
+async def stream_task(call: StreamCall, task_id: str) -> Response:
     """A task from its start or after `Last-Event-ID`, until it ends or waits. 204 when nothing is left."""
     task = await call.task(task_id)
     after = await call.resume_point(task.context_key)
@@ -80,7 +102,7 @@ async def cancel_task(call: ThisCall, task_id: str) -> Json:
 
 
 @router.get("/contexts/{context_id:path}/stream")
-async def stream_context(call: ThisCall, context_id: str) -> Response:
+async def stream_context(call: StreamCall, context_id: str) -> Response:
     """Every task of a conversation, from the first or after `Last-Event-ID`. It stays open."""
     log = call.runtime.log
     key = await call.runtime.tasks.context_key(call.address(context_id))
@@ -89,7 +111,7 @@ async def stream_context(call: ThisCall, context_id: str) -> Response:
         await log.database.read(partial(queries.latest_task, key=key, at=after.position)) if after else None
     )
     entries = log.feeds.follow(key, task.position - 1 if task else 0)
-    return call.stream(call.encode(context_id, entries, _encoder(call, context_id), after))
+    return call.stream(_frames(call, context_id, entries, after))
 
 
 async def _respond(call: Call, begun: Begun | Idle) -> Response:
@@ -105,13 +127,20 @@ async def _respond(call: Call, begun: Begun | Idle) -> Response:
 
 
 def _task_frames(call: Call, task: TaskRecord, after: FrameId | None) -> AsyncGenerator[bytes, None]:
+    return _frames(call, task.context_id, task_entries(call.runtime.log, task), after)
+
+
+def _frames(
+    call: Call, context_id: str, entries: AsyncGenerator[list[Entry], None], after: FrameId | None
+) -> AsyncGenerator[bytes, None]:
+    filters = Filters.parse(call.request.query_params.multi_items())
     return call.encode(
-        task.context_id, task_entries(call.runtime.log, task), _encoder(call, task.context_id), after
+        context_id, entries, _encoder(call, context_id), after, filters if filters.wanted else None
     )
 
 
 def _encoder(call: Call, context_id: str) -> LooopyEncoder:
-    return LooopyEncoder(context_id, call.engine.name)
+    return LooopyEncoder(context_id, call.engine.name, partial(call.artifact_url, context_id))
 
 
 def _identity(task: TaskRecord) -> Json:

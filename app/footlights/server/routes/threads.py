@@ -126,7 +126,13 @@ def _state(snapshot: Snapshot) -> Json:
 
 async def _connection(call: Call, body: ConnectInput) -> AsyncGenerator[bytes, None]:
     log, thread_id = call.runtime.log, body.thread_id
-    encoder = AguiEncoder(thread_id, body.run_id or new_id(), call.engine.plan.config, body.protocol_version)
+    encoder = AguiEncoder(
+        thread_id,
+        body.run_id or new_id(),
+        call.engine.plan.config,
+        body.protocol_version,
+        partial(call.artifact_url, thread_id),
+    )
     key = await log.database.read(partial(queries.context_key, address=call.address(thread_id)))
     if key is None:
         return once(call.frames(thread_id, [encoder.started(), encoder.finished()]))

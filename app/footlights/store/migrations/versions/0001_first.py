@@ -56,7 +56,15 @@ def upgrade(op: Operations) -> None:
         sa.Column("at", sa.BigInteger(), nullable=False),
         sa.Column("kind", sa.Text(), nullable=False),
         sa.Column("data", sa.Text(), nullable=False),
+        sa.Column("artifact", sa.Text(), nullable=True),
         sa.PrimaryKeyConstraint("context", "position"),
+    )
+    op.create_index(
+        "footlights_events_artifact",
+        "footlights_events",
+        ["context", "artifact", "kind", "position"],
+        sqlite_where=sa.text("artifact IS NOT NULL"),
+        postgresql_where=sa.text("artifact IS NOT NULL"),
     )
     op.create_table(
         "footlights_runs",

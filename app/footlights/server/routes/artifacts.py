@@ -1,0 +1,65 @@
+"""Downloads of what a pipeline made."""
+
+import re
+from collections.abc import AsyncIterator
+from functools import partial
+from typing import Annotated
+from urllib.parse import quote
+
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import StreamingResponse
+from pydantic_core import to_json
+
+from footlights.chunking import bytes_of
+from footlights.errors import not_found
+from footlights.events import ArtifactChunk, ArtifactStored, DataWritten
+from footlights.server.calls import ThisCall
+from footlights.store import queries
+from footlights.store.log import Log
+
+router = APIRouter(prefix="/pipelines/{name}", tags=["Looopy"])
+
+_MEDIA_TYPE = re.compile(r"[\w.+-]+/[\w.+-]+", re.ASCII)
+_SCRIPTS = re.compile(r"(java|ecma|j|live)script|/css|/wasm", re.IGNORECASE)
+
+
+@router.get("/contexts/{context_id:path}/artifacts/{artifact_id}")
+async def download(
+    call: ThisCall, context_id: str, artifact_id: str, version: Annotated[int | None, Query(ge=1)] = None
+) -> Response:
+    """A file, a dataset (one JSON object a line) or a data record, if the caller was shown it."""
+    log = call.runtime.log
+    key = await call.runtime.tasks.context_key(call.address(context_id))
+    read = partial(queries.entries, key=key, artifact=artifact_id, kinds=(ArtifactStored, DataWritten))
+    for entry in reversed(await log.database.read(read) if artifact_id.isprintable() else []):
+        match entry.event:
+            case _ if not call.view(entry.event):
+                continue
+            case DataWritten(name=name, data=data) as written if version in (None, written.version):
+                return Response(to_json(data), headers=_headers(f"{name}.json", "application/json"))
+            case ArtifactStored(_, artifact, size) if version in (None, 1):
+                length = {} if artifact.encoding == "rows" else {"Content-Length": str(size)}
+                headers = _headers(artifact.name, artifact.mime_type) | length
+                return StreamingResponse(_content(log, key, artifact_id), headers=headers)
+    raise not_found("artifact", artifact_id)
+
+
+async def _content(log: Log, key: str, artifact_id: str) -> AsyncIterator[bytes]:
+    page = partial(queries.entries, key=key, artifact=artifact_id, kinds=(ArtifactChunk,), limit=16)
+    after = 0
+    while entries := await log.database.read(partial(page, after=after)):
+        yield b"".join(bytes_of(entry.event) for entry in entries if isinstance(entry.event, ArtifactChunk))
+        after = entries[-1].position
+
+
+def _headers(name: str, mime_type: str) -> dict[str, str]:
+    """A model or a tool chose the content, so a browser must save it and never run it."""
+    mime_type = mime_type.partition(";")[0].strip()
+    safe = _MEDIA_TYPE.fullmatch(mime_type) and not _SCRIPTS.search(mime_type)
+    return {
+        "Content-Type": mime_type if safe else "application/octet-stream",
+        "Content-Disposition": f"attachment; filename*=UTF-8''{quote(name[-200:], safe='')}",
+        "Content-Security-Policy": "default-src 'none'; sandbox",
+        "X-Content-Type-Options": "nosniff",
+        "Cache-Control": "private, no-cache",
+    }

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import footlights
 from tests.support.servers import Process
-from tests.support.wire import Client
+from tests.support.wire import Client, Stream
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 INSTALLED = Path(footlights.__file__).resolve().parent
@@ -35,8 +35,11 @@ def check_demo():
     with Process("demo", cwd=Path.cwd()) as server, Client(server.origin, "travel") as client:
         port = str(client.base_url.port)
         stream = client.say("I want to fly to London")
-        assert stream.kinds[-1] == "task-complete", stream.raw + server.output
-        assert "London" in "".join(stream.messages), stream.raw
+        assert "London" in "".join(stream.messages), stream.raw + server.output
+        [asked] = stream.of("input-required")
+        booked = Stream(client.post(f"tasks/{asked['taskId']}/inputs/{asked['inputId']}", json=True))
+        assert booked.kinds[-1] == "task-complete", booked.raw + server.output
+        assert "Booked" in "".join(booked.messages), booked.raw
         assert is_healthy(port), "the health check fails a running server"
     assert not is_healthy(port), "the health check passes a stopped server"
 

@@ -11,6 +11,7 @@ import httpx
 import pytest
 
 from footlights.testing import Call
+from tests.conversations.support import NO, YES, Thread, interrupts
 from tests.support.provider import Provider, Refusal
 from tests.support.servers import COMMAND, Process, eventually, running
 from tests.support.wire import Client, Stream
@@ -72,7 +73,8 @@ def test_the_demos_curl_line_gets_the_booker_and_nothing_from_the_classifier(dem
     (answer,) = stream.messages
     assert answer.startswith("Tomorrow's flights to London are FL101")
     assert "search_flights" in stream.raw
-    assert stream.kinds[-1] == "task-complete"
+    assert stream.kinds.index("content-complete") < stream.kinds.index("input-required")
+    assert stream[-1]["status"] == "waiting-input"
     assert "INTENT_" not in stream.raw
 
 
@@ -82,6 +84,19 @@ def test_the_demo_routes_each_turn_and_remembers_the_city(demo):
     assert turns[0].messages[0].startswith("In Rome")
     assert turns[1].messages[0].startswith("Tomorrow's flights to Rome")
     assert not any("INTENT_" in turn.raw for turn in turns)
+
+
+def test_the_demo_books_only_the_flight_that_is_approved(demo):
+    with Client(demo.origin, "travel") as client:
+        thread = Thread(client)
+        [cheapest] = interrupts(thread.say("Fly me to London."))
+        refused = thread.resume((cheapest, NO))
+        [chosen] = interrupts(thread.say("fl101, please"))
+        approved = thread.resume((chosen, YES))
+        thread.assert_reloads_the_same()
+    assert [asked["metadata"]["args"]["number"] for asked in (cheapest, chosen)] == ["FL103", "FL101"]
+    assert refused.messages[0].startswith("Nothing is booked.")
+    assert approved.messages[0].startswith("Booked: FL101 at 08:15 for €129, to London.")
 
 
 def test_the_refine_demo_gives_only_the_approved_text(demo):

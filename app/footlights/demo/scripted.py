@@ -1,7 +1,7 @@
 """What the demo's scripts share. They stand in for a model unless `FOOTLIGHTS_MODEL` names one."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from google.adk.models import LlmRequest
 
@@ -11,7 +11,7 @@ from footlights.testing import Call, ScriptedModel
 LABEL = "(This reply is scripted.)"
 
 
-def model(reply: Callable[[LlmRequest], str | Call]) -> str | ScriptedModel:
+def model(reply: Callable[[LlmRequest], str | Call | Sequence[str | Call]]) -> str | ScriptedModel:
     return Settings.load().model or ScriptedModel(reply, delay=0.03)
 
 

@@ -1,20 +1,26 @@
 """A travel desk. Nothing here marks the classifier as hidden: its place in the pipeline does."""
 
+from google.adk.tools import FunctionTool
+
 from footlights import Agent, Route
 from footlights.demo.scripted import model
 
 from . import script
-from .flights import search_flights
+from .flights import book_flight, search_flights
 
 classifier = Agent("classifier", model(script.classify), output_key="intent").instruct(
-    "Classify the traveller's latest message. Reply INTENT_BOOKING if they want to find or choose a flight, "
+    "Classify the traveller's latest message. Reply INTENT_BOOKING if they want to find or book a flight, "
     "or are answering a question about one. Otherwise reply INTENT_INFORMATION. Reply with the label alone."
 )
 
-booker = Agent("booker", model(script.book), tools=[search_flights]).instruct(
-    "You help a traveller find a flight. If you do not know the destination, ask for it. Otherwise call "
-    "search_flights and list what it returns, with times and prices. Never invent a flight. This is a demo: "
-    "say that the timetable is made up, and that nothing can really be booked. Never mention intent labels."
+tools = [search_flights, FunctionTool(book_flight, require_confirmation=True)]
+
+booker = Agent("booker", model(script.book), tools=tools).instruct(
+    "You help a traveller book a flight. If you do not know the destination, ask for it. Otherwise call "
+    "search_flights and list what it returns, with times and prices. In that same reply, call book_flight "
+    "for the flight that they chose, or else the cheapest: they will be asked to approve it. If they refuse, "
+    "say that nothing is booked, and do not try again unasked. Never invent a flight. This is a demo: "
+    "say that the timetable and the booking are made up. Never mention intent labels."
 )
 
 guide = Agent("guide", model(script.advise)).instruct(
@@ -25,4 +31,4 @@ guide = Agent("guide", model(script.advise)).instruct(
 
 desk = classifier >> Route("intent").eq("INTENT_BOOKING", booker).otherwise(guide)
 
-root_agent = desk.build("travel", "Finds flights and answers questions about cities. Try: Fly me to London.")
+root_agent = desk.build("travel", "Books flights and answers questions about cities. Try: Fly me to London.")

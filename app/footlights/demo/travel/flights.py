@@ -8,6 +8,11 @@ TIMETABLE = {
     "Rome": [("FL301", "09:50", 141), ("FL307", "15:20", 118)],
     "Tokyo": [("FL801", "11:10", 742), ("FL803", "22:35", 655)],
 }
+FLIGHTS = {
+    number: {"number": number, "destination": city, "departs": time, "euros": euros}
+    for city, flights in TIMETABLE.items()
+    for number, time, euros in flights
+}
 
 
 def search_flights(destination: str) -> dict[str, Any]:
@@ -21,3 +26,13 @@ def search_flights(destination: str) -> dict[str, Any]:
         return {"destination": city, "flights": [], "cities_served": list(TIMETABLE)}
     flights = [{"number": number, "departs": time, "euros": euros} for number, time, euros in TIMETABLE[city]]
     return {"destination": city, "flights": flights}
+
+
+def book_flight(number: str) -> dict[str, Any]:
+    """Book a seat on one of tomorrow's flights. The booking is made up too.
+
+    Args:
+        number: The flight's number, such as "FL103".
+    """
+    flight = FLIGHTS.get(number.strip().upper())
+    return {"booked": flight} if flight else {"error": f"There is no flight {number}."}

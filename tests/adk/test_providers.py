@@ -11,6 +11,7 @@ from google.adk.integrations.openai import OpenAILlm
 from google.adk.models import Gemini
 
 from footlights.testing import Call, Finish, Pause, Thought
+from tests.conversations.support import Thread
 from tests.support.agents import chain, sequence
 from tests.support.provider import INPUT_TOKENS, OUTPUT_TOKENS, Provider, Refusal, unanswered_calls
 from tests.support.servers import running
@@ -190,3 +191,31 @@ def test_the_turn_after_a_cancel_has_no_dangling_call(serve, provider, llm, shap
     assert client.say("Second question", "chat").messages == ["Recovered."]
     assert "First question" in json.dumps(provider.requests[-1])
     assert unanswered_calls(provider.requests[-1]) == []
+
+
+def test_a_frontend_tools_schema_and_arguments_arrive_intact(serve, provider, llm, dialect):
+    labels = {"type": "object", "additionalProperties": {"type": "string"}}
+    shape = {"type": "object", "properties": {"labels": labels}, "additionalProperties": False}
+    schema = {
+        "type": "object",
+        "$defs": {"Shape": shape},
+        "properties": {"shapes": {"type": "array", "items": {"$ref": "#/$defs/Shape"}}},
+        "required": ["shapes"],
+        "additionalProperties": False,
+    }
+    sent = {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+    args = {"shapes": [{"labels": {"top_left": 'A "café"'}}, {"labels": {}}]}
+    provider.script([Call("draw", **args)], ["Drawn."])
+    thread = Thread(serve(llm()), tools=[{"name": "draw", "description": "Draws.", "parameters": sent}])
+    stream = thread.say("Draw it")
+
+    [tool] = provider.requests[0]["tools"]
+    if dialect == "gemini":
+        assert tool["functionDeclarations"][0]["parameters_json_schema"] == schema
+    else:
+        assert tool["function"]["parameters"] == schema
+        assert len(stream.of("TOOL_CALL_ARGS")) > 1  # Only this dialect sends arguments in pieces.
+    assert [json.loads(call["arguments"]) for call in thread.calls.values()] == [args]
+    thread.result(*thread.calls, '{"canvas": "FULL"}')
+    assert thread.run().messages == ["Drawn."]
+    assert ("FULL" in json.dumps(provider.requests[1]), unanswered_calls(provider.requests[1])) == (True, [])

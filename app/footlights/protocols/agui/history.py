@@ -48,10 +48,13 @@ def messages(events: Iterable[tuple[Entry, Shown]]) -> list[Json]:
                 made[message_id]["content"] = text
             case ToolCalled(_, call_id, name, args, message_id):
                 message = made.setdefault(message_id, {"id": message_id, "role": "assistant"})
-                message.setdefault("toolCalls", []).append(_call(call_id, name, args))
+                message.setdefault("toolCalls", []).append(annotated(_call(call_id, name, args), event))
                 caller[call_id] = message_id
             case ToolReturned(call_id=call_id) if in_run or event.message_id:
-                results.setdefault(caller[call_id], []).append(tool_message(event))
+                result = tool_message(event)
+                # A result that the client gave was never in a frame, so its own copy has no annotation.
+                shown = result if event.message_id else annotated(result, event)
+                results.setdefault(caller[call_id], []).append(shown)
     return [each for message_id, message in made.items() for each in (message, *results.get(message_id, ()))]
 
 

@@ -86,9 +86,10 @@ class History:
         """Store answers, a message for each branch. With `go_on`, the last is returned to resume with.
 
         ADK can drop a tool or start the next step early if it is given them singly, or all in one.
+        It keeps a message with an approval or a sign-in from the model, so results go before, in their own.
         """
         by_id = {event.id: event for event in self.session.events}
-        branches: dict[str | None, AdkEvent] = {}
+        groups: dict[tuple[bool, str | None], AdkEvent] = {}
         for wanted in inputs:
             event_id, call_id = wanted.ref
             asked = by_id.get(event_id)
@@ -103,14 +104,14 @@ class History:
                 )
             blank = types.Content(role="user", parts=[])
             scope = {"branch": asked.branch, "isolation_scope": asked.isolation_scope}
-            reply = branches.setdefault(
-                asked.branch,
+            reply = groups.setdefault(
+                (request.name in pauses.UNSEEN, asked.branch),
                 AdkEvent(invocation_id=asked.invocation_id, author="user", content=blank, **scope),
             )
             assert reply.content is not None
             assert reply.content.parts is not None
             reply.content.parts.append(pauses.response(wanted, answers[wanted.id], request))
-        replies = list(branches.values())
+        replies = [groups[key] for key in sorted(groups, key=lambda key: key[0])]
         last = replies.pop().content if go_on else None
         for reply in replies:
             await self._append(reply)

@@ -17,6 +17,8 @@ _CONFIRMATION = "adk_request_confirmation"
 _INPUT = "adk_request_input"
 _CREDENTIAL = "adk_request_credential"
 REQUESTS = frozenset({_CONFIRMATION, _INPUT, _CREDENTIAL})
+UNSEEN = frozenset({_CONFIRMATION, _CREDENTIAL})
+"""The requests whose answers no model is shown."""
 
 _NODE_APPROVAL = "wf_tool_confirmation:"
 _STOCK_HINT = "Please approve or reject the tool call"

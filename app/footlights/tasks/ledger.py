@@ -13,6 +13,7 @@ from footlights.events import (
     NodeFinished,
     NodeStarted,
     RunEnd,
+    RunStart,
     TaskWaiting,
     TextDelta,
     TextEnded,
@@ -29,8 +30,9 @@ class Ledger:
     def __init__(self) -> None:
         self.calls: dict[str, ToolCalled] = {}
         self.inputs: dict[str, Input] = {}
-        self._nodes: dict[int, Voice] = {}
-        self._waiting: dict[int, Voice] = {}
+        self._nodes: dict[int, NodeStarted] = {}
+        self._waiting: dict[int, NodeStarted] = {}
+        self._in_run = False
         self._texts: dict[str, tuple[TextStarted, list[str]]] = {}
         self._half_calls: dict[str, ArgsDelta] = {}
         self._answered = False
@@ -42,6 +44,7 @@ class Ledger:
         return None if self._answered else self._unheard
 
     def note(self, event: Event) -> None:
+        self._in_run = isinstance(event, RunStart) or (self._in_run and not isinstance(event, RunEnd))
         match event:
             case TextDelta():
                 self._texts[event.message_id][1].append(event.delta)
@@ -53,11 +56,11 @@ class Ledger:
                     self._note_speech(event)
             case NodeStarted(voice):
                 self._waiting.pop(voice.visit, None)
-                self._nodes[voice.visit] = voice
+                self._nodes[voice.visit] = event
             case NodeFinished(voice, outcome):
-                self._nodes.pop(voice.visit, None)
+                start = self._nodes.pop(voice.visit, None)
                 self._waiting.pop(voice.visit, None)
-                self._waiting |= {voice.visit: voice} if outcome == "waiting" else {}
+                self._waiting |= {voice.visit: start} if start and outcome == "waiting" else {}
             case ArgsDelta():
                 self._half_calls[event.call_id] = event
             case ToolCalled():
@@ -78,8 +81,8 @@ class Ledger:
 
     def closing(self, end: RunEnd) -> Iterator[Event]:
         """The events that close all that is open, and then the end itself. Each must be noted in turn."""
-        for start, deltas in list(self._texts.values()):
-            yield TextEnded(start.voice, start.message_id, "".join(deltas), start.thought, cut=True)
+        for text, deltas in list(self._texts.values()):
+            yield TextEnded(text.voice, text.message_id, "".join(deltas), text.thought, cut=True)
         for half in list(self._half_calls.values()):
             yield ToolCalled(
                 half.voice, half.call_id, half.name, {}, half.message_id, for_client=half.for_client
@@ -87,10 +90,12 @@ class Ledger:
             yield from self._unfinished([self.calls[half.call_id]])
         if not isinstance(end, TaskWaiting):
             yield from self._unfinished(list(self.calls.values()))
-        for voice in list(reversed(self._nodes.values())):
-            yield NodeFinished(voice, outcome_of(end))
-        if not isinstance(end, TaskWaiting):
-            yield from [NodeFinished(voice, outcome_of(end)) for voice in self._waiting.values()]
+            for start in list(self._waiting.values()):
+                if self._in_run:
+                    yield start  # Its step closed when it began to wait, and a run ends only open ones.
+                yield NodeFinished(start.voice, outcome_of(end))
+        for start in list(reversed(self._nodes.values())):
+            yield NodeFinished(start.voice, outcome_of(end))
         yield end
 
     def _unfinished(self, calls: list[ToolCalled]) -> Iterator[Event]:

@@ -10,7 +10,7 @@ from jsonpointer import JsonPointerException
 
 from footlights.adk.engine import Engine
 from footlights.errors import RequestError
-from footlights.events import WHOLE_KINDS, Entry, Json, StateSet, StateShown
+from footlights.events import WHOLE_KINDS, Entry, Json, RunEnd, StateSet, StateShown, ToolReturned
 from footlights.store import contexts, queries
 from footlights.store.journal import current_journal
 from footlights.store.log import Log
@@ -46,12 +46,26 @@ async def snapshot(log: Log, key: str, view: View, *, before_running: bool = Fal
     if running and not before_running:
         async with aclosing(stored_entries(log, key, running.position + 1)) as stored:
             entries += [entry async for entry in stored]
+    elif running:
+        entries += await _client_results(log, key, running)
     entries = surviving(entries)
     conversation = Conversation(entries[-1].position if entries else 0, entries)
     [state] = view(conversation.state.shown)
     assert isinstance(state, StateShown)
     events = [(entry, shown) for entry in entries for shown in view(entry.event)]
     return Snapshot(events, state.values, conversation, running)
+
+
+async def _client_results(log: Log, key: str, run: RunRecord) -> list[Entry]:
+    """The tool messages that resumed a run. Its stream leaves them out, because their sender has them."""
+    found = []
+    async with aclosing(stored_entries(log, key, run.position + 1, kinds=WHOLE_KINDS)) as stored:
+        async for entry in stored:
+            if isinstance(entry.event, RunEnd):
+                break
+            if isinstance(entry.event, ToolReturned) and entry.event.message_id:
+                found.append(entry)
+    return found
 
 
 async def patch_state(log: Log, engine: Engine, address: Address, patch: list[Json]) -> None:

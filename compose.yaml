@@ -2,7 +2,7 @@
 services:
   footlights:
     build: .
-    command: ["demo"]
+    command: ["demo", "--insecure"]
     ports:
       - "127.0.0.1:8000:8000"
     volumes:

@@ -1,15 +1,41 @@
+import os
 from contextlib import ExitStack
 
 import pytest
 
 import footlights
+from tests.support import services
 from tests.support.servers import running
 from tests.support.wire import Client
 
 
+@pytest.fixture(params=["sqlite", "postgresql"])
+def each_database(request):
+    """Use this fixture to run a test on both databases."""
+    return request.param
+
+
 @pytest.fixture
-def database_url(tmp_path):
-    return f"sqlite:///{tmp_path}/footlights.db"
+def database_url(request, tmp_path):
+    """SQLite, unless the test uses `each_database` or FOOTLIGHTS_TEST_ON is `postgresql`."""
+    both = "each_database" in request.fixturenames
+    kind = request.getfixturevalue("each_database") if both else os.environ.get("FOOTLIGHTS_TEST_ON")
+    return (
+        request.getfixturevalue("postgres_url")
+        if kind == "postgresql"
+        else f"sqlite:///{tmp_path}/footlights.db"
+    )
+
+
+@pytest.fixture
+def postgres_url():
+    with services.empty_postgres() as url:
+        yield url
+
+
+@pytest.fixture
+def redis_url():
+    return services.redis()
 
 
 @pytest.fixture

@@ -43,3 +43,7 @@ class TaskError(FootlightsError):
         self.code = code
         self.message = message
         self.retryable = retryable
+
+
+class LimitError(RequestError):
+    """A request is too large, or there are too many. Every protocol gives these as HTTP errors."""

@@ -70,7 +70,7 @@ class Hooks:
     translate: Callable[[Scope, Any], Iterable[tuple[str, Any]] | None] | None = None
     """Gives `(name, value)` pairs for an ADK event. They are sent as custom events if its node is heard."""
     show_state: Callable[[Scope, _Json], _Json] | None = None
-    """Gets the values that a client is about to be shown, and returns those to show."""
+    """Gets the values that a node has written and a client is about to be shown. Returns those to show."""
     on_frame: Callable[[Scope, _Json], _Json | None] | None = None
     """Gets each frame on its way out. Returns it, changed or not, or `None` to drop it."""
     coordinator: Callable[[Scope, Question], Any] | None = None

@@ -1,45 +1,122 @@
 """A server's settings. Each has a `FOOTLIGHTS_` variable."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeAlias
 
-from pydantic import BeforeValidator, Field, ValidationError, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import (
+    BeforeValidator,
+    Field,
+    IPvAnyNetwork,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from footlights.errors import ConfigError
 from footlights.events import OnBusy
 from footlights.text import keyword
 
 
+def _split(value: object) -> object:
+    return [word for word in map(str.strip, value.split(",")) if word] if isinstance(value, str) else value
+
+
+_Words: TypeAlias = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
+_MEGABYTE = 1024 * 1024
+
+
 class Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="FOOTLIGHTS_", env_ignore_empty=True, frozen=True)
+    model_config = SettingsConfigDict(
+        env_prefix="FOOTLIGHTS_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
 
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
     dev: bool = False
+    """Every caller is an operator."""
+    insecure: bool = False
+    """Listen on a public address even with no authentication, or with `dev`."""
     model: str | None = None
     """A real model for the demo."""
 
+    # Storage.
     database_url: str = Field("sqlite:///.footlights/footlights.db", repr=False)
-    lease_seconds: float = Field(10, gt=0)
+    redis_url: str | None = Field(None, repr=False)
+    lease_seconds: PositiveFloat = 10
     """How long a silent process keeps its tasks before another ends them."""
+    retry_lost: bool = False
+    """Retry a task once, unasked, when its process is lost. A tool may then run twice."""
+
+    # Who may do what.
+    api_keys: SecretStr | None = None
+    """`user:key,user:key`."""
+    jwt_secret: SecretStr | None = None
+    jwt_jwks_url: str | None = None
+    jwt_issuer: str | None = None
+    jwt_audience: str | None = None
+    jwt_user_claim: str = "sub"
+    proxy_header: str | None = None
+    """The header in which a proxy names the user."""
+    trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], NoDecode, BeforeValidator(_split)] = ()
+    operators: _Words = ()
+    cors_origins: _Words = ()
+    allowed_hosts: _Words = ()
+    """The host names that a server with no authentication answers to, besides local ones."""
+    ticket_seconds: PositiveFloat = 60
+
+    # Tasks.
+    on_busy: Annotated[OnBusy, BeforeValidator(keyword)] = "reject"
+    """What a message does to a context whose task is still running."""
+    task_seconds: PositiveFloat = 600
+    """How long a task may work, not counting its waits."""
+    input_seconds: PositiveFloat | None = None
+    """How long a pause stays open. By default, for ever."""
     shutdown_seconds: float = Field(20, ge=0)
     """How long running tasks may go on after SIGTERM."""
 
-    on_busy: Annotated[OnBusy, BeforeValidator(keyword)] = "reject"
-    """What a message does to a context whose task is still running."""
-    task_seconds: float = Field(600, gt=0)
-    """How long a task may work, not counting its waits."""
-    input_seconds: float | None = Field(None, gt=0)
-    """How long a pause stays open. By default, for ever."""
-
-    heartbeat_seconds: float = Field(15, gt=0)
-    stall_seconds: float = Field(60, gt=0)
+    # Streams.
+    heartbeat_seconds: PositiveFloat = 15
+    stall_seconds: PositiveFloat = 60
     """How long a client may read nothing before its stream is dropped."""
+
+    # Limits.
+    max_body_bytes: PositiveInt = 32 * _MEGABYTE
+    max_json_depth: int = Field(64, ge=8, le=120)
+    max_id_length: int = Field(256, ge=36, le=320)
+    max_messages: PositiveInt = 10_000
+    max_tools: PositiveInt = 256
+    max_state_bytes: PositiveInt = 4 * _MEGABYTE
+    max_patch_operations: PositiveInt = 1000
+    max_tasks: PositiveInt = 1000
+    max_streams: PositiveInt = 20_000
+    max_user_tasks: PositiveInt = 32
+    max_user_streams: PositiveInt = 256
+
+    @property
+    def has_authentication(self) -> bool:
+        return bool(self.api_keys or self.jwt_secret or self.jwt_jwks_url or self.proxy_header)
 
     @field_validator("*", mode="before")
     @classmethod
     def _trim(cls, value: object) -> object:
         return value.strip() if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _check_authentication(self) -> Self:
+        if (self.jwt_secret or self.jwt_jwks_url) and not (self.jwt_issuer and self.jwt_audience):
+            raise ValueError("to check JWTs, also set FOOTLIGHTS_JWT_ISSUER and FOOTLIGHTS_JWT_AUDIENCE")
+        if (self.jwt_issuer or self.jwt_audience) and bool(self.jwt_secret) == bool(self.jwt_jwks_url):
+            raise ValueError("to check JWTs, set one of FOOTLIGHTS_JWT_SECRET and FOOTLIGHTS_JWT_JWKS_URL")
+        if self.jwt_secret and len(self.jwt_secret.get_secret_value()) < 32:
+            raise ValueError("FOOTLIGHTS_JWT_SECRET must have at least 32 characters")
+        if self.proxy_header and not self.trusted_proxies:
+            raise ValueError(
+                "with FOOTLIGHTS_PROXY_HEADER, set FOOTLIGHTS_TRUSTED_PROXIES to the proxy's addresses"
+            )
+        return self
 
     @classmethod
     def load(cls, **overrides: Any) -> Self:
@@ -47,8 +124,6 @@ class Settings(BaseSettings):
         try:
             return cls(**{name: value for name, value in overrides.items() if value is not None})
         except ValidationError as error:
-            faults = (
-                f"FOOTLIGHTS_{str(fault['loc'][0]).upper()}: {fault['msg']}" if fault["loc"] else fault["msg"]
-                for fault in error.errors()
-            )
-            raise ConfigError("; ".join(faults)) from None
+            faults = ((fault["loc"], fault["msg"].removeprefix("Value error, ")) for fault in error.errors())
+            lines = (f"FOOTLIGHTS_{str(where[0]).upper()}: {why}" if where else why for where, why in faults)
+            raise ConfigError("; ".join(lines)) from None

@@ -14,7 +14,7 @@ from typing import Any, get_args
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
-_MAX_DEPTH = 64
+_MAX_DEPTH = 128
 _SECRET = re.compile(r"(access|refresh|id)_?token|client_?secret|code_?verifier", re.IGNORECASE)
 _SECRET_IN_JSON = re.compile(rf'\A\s*{{.*"({_SECRET.pattern})"\s*:\s*"', re.IGNORECASE | re.DOTALL)
 _BOMS = [

@@ -13,6 +13,8 @@ from footlights.adk.artifacts import StoredArtifacts
 from footlights.adk.sessions import StoredSessions
 from footlights.store.log import Log
 
+pytestmark = pytest.mark.usefixtures("each_database")
+
 ADA = {"app_name": "app", "user_id": "ada"}
 
 

@@ -15,6 +15,8 @@ from footlights.store.log import Log
 from footlights.tasks.recovery import end_abandoned
 from footlights.turns import Address
 
+pytestmark = pytest.mark.usefixtures("each_database")
+
 VOICE = Voice("a", "agent", "user", "full")
 HERE = Address("main", "ada", "c")
 
@@ -42,7 +44,7 @@ async def stored(log, journal):
 
 async def watch_statements(log):
     statements = []
-    engine = await log.database.read(lambda connection: connection.engine)
+    engine = await log.database.write(lambda connection: connection.engine)
     event.listen(engine, "before_cursor_execute", lambda _, __, statement, *___: statements.append(statement))
     return statements
 

@@ -67,6 +67,11 @@ class History:
         author = "user" if message.role == "user" else author or self._runner.agent.name
         await self._append(AdkEvent(invocation_id=invocation_id, author=author, content=content))
 
+    async def bookmark(self, invocation_id: str) -> None:
+        """Give a rewind somewhere to stop, if the next turn may go on with a `task` agent's invocation."""
+        if any(event.isolation_scope for event in self.session.events):
+            await self._append(AdkEvent(invocation_id=invocation_id, author="user"))
+
     def has(self, invocation_id: str) -> bool:
         return any(event.invocation_id == invocation_id for event in reversed(self.session.events))
 

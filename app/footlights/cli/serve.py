@@ -25,7 +25,14 @@ _Port = Annotated[
     ),
 ]
 _Dev = Annotated[
-    bool, typer.Option("--dev", help="Development mode, for your own machine. Logs each request.")
+    bool,
+    typer.Option("--dev", help="For your own machine: every caller is an operator, and requests are logged."),
+]
+
+
+_Insecure = Annotated[
+    bool,
+    typer.Option("--insecure", help="Listen on a public address even with no authentication, or with --dev."),
 ]
 
 
@@ -34,7 +41,9 @@ class _Example(NamedTuple):
     message: str
 
 
-def serve(folder: Folder, host: _Host = None, port: _Port = None, dev: _Dev = False) -> None:
+def serve(
+    folder: Folder, host: _Host = None, port: _Port = None, dev: _Dev = False, insecure: _Insecure = False
+) -> None:
     """Serve an ADK agent folder, or a folder of them.
 
     Each is served under its folder's name. Conversations are kept in `.footlights/` under the working
@@ -44,14 +53,14 @@ def serve(folder: Folder, host: _Host = None, port: _Port = None, dev: _Dev = Fa
 
     ```
     footlights serve my_agent
-    footlights serve agents --host 0.0.0.0 --port 9000
+    FOOTLIGHTS_API_KEYS=ada:a-long-key footlights serve agents --host 0.0.0.0 --port 9000
     ```
     """
     set_up_logging()
-    _serve(folder, _Example(None, "Hello"), host=host, port=port, dev=dev or None)
+    _serve(folder, _Example(None, "Hello"), host=host, port=port, dev=dev or None, insecure=insecure or None)
 
 
-def demo(host: _Host = None, port: _Port = None) -> None:
+def demo(host: _Host = None, port: _Port = None, insecure: _Insecure = False) -> None:
     """Serve four example pipelines that need no key and no network.
 
     Their model is scripted, unless FOOTLIGHTS_MODEL names a real one. Implies --dev.
@@ -70,7 +79,14 @@ def demo(host: _Host = None, port: _Port = None) -> None:
     load_env(Path.cwd())
     model = Settings.load().model or "a scripted model (set FOOTLIGHTS_MODEL for a real one)"
     say(f"The demo runs on {model}.")
-    _serve(DEMO_FOLDER, _Example("travel", "I want to fly to London"), host=host, port=port, dev=True)
+    _serve(
+        DEMO_FOLDER,
+        _Example("travel", "I want to fly to London"),
+        host=host,
+        port=port,
+        dev=True,
+        insecure=insecure or None,
+    )
 
 
 def _serve(folder: Path, example: _Example, **overrides: object) -> None:
@@ -89,9 +105,14 @@ def _serve(folder: Path, example: _Example, **overrides: object) -> None:
     settings = Settings.load(**overrides)  # After the folders, since their .env files may hold settings.
     if settings.dev:
         logging.getLogger("uvicorn.access").setLevel(logging.INFO)
-    with listen(settings.host, settings.port) as listener:
+    with listen(settings) as listener:
         gateway = Gateway(pipelines, settings=settings)
-        run(gateway, listener, on_ready=lambda: _announce(origin_of(listener), served, failed, example))
+        run(
+            gateway,
+            settings,
+            listener,
+            on_ready=lambda: _announce(origin_of(listener), served, failed, example),
+        )
 
 
 def _announce(origin: str, served: list[str], failed: Mapping[str, ConfigError], example: _Example) -> None:

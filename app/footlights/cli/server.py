@@ -1,6 +1,7 @@
 """Run a gateway under uvicorn, and let its tasks end before the process does."""
 
 import errno
+import ipaddress
 import logging
 import os
 import signal
@@ -12,17 +13,20 @@ import uvicorn
 
 from footlights.errors import ConfigError
 from footlights.server.gateway import Gateway
+from footlights.settings import Settings
 
 logger = logging.getLogger(__name__)
 
 _LAST_BYTES_SECONDS = 3  # After draining, how long clients have to read the ends of their streams.
 
 
-def listen(host: str, port: int) -> socket.socket:
+def listen(settings: Settings) -> socket.socket:
+    host, port = settings.host, settings.port
     try:
         addresses = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
         family, *_, address = min(addresses, key=lambda each: each[0] != socket.AF_INET)
-        listener = socket.create_server(address, family=family)
+        _refuse_exposure(str(address[0]), settings)
+        listener = socket.create_server(address, family=family, backlog=2048)
     except (OSError, UnicodeError) as error:
         if getattr(error, "errno", None) == errno.EADDRINUSE:
             raise ConfigError(f"Port {port} is in use on {host}. Choose another with --port.") from error
@@ -35,6 +39,20 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
+def _refuse_exposure(address: str, settings: Settings) -> None:
+    if ipaddress.ip_address(address).is_loopback or settings.insecure:
+        return
+    if settings.dev:
+        raise ConfigError(
+            f"With --dev, anyone who reaches {address} sees what is hidden. To allow it, add --insecure."
+        )
+    if not settings.has_authentication:
+        raise ConfigError(
+            f"Anyone who reaches {address} could use your models and read every conversation. "
+            "Set FOOTLIGHTS_API_KEYS or another kind of authentication, or add --insecure."
+        )
+
+
 def origin_of(listener: socket.socket) -> str:
     """An origin that reaches the listener from this machine."""
     host, port, *_ = listener.getsockname()
@@ -42,15 +60,20 @@ def origin_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def run(gateway: Gateway, listener: socket.socket, on_ready: Callable[[], None]) -> None:
-    _Server(gateway, on_ready).run([listener])
+def run(gateway: Gateway, settings: Settings, listener: socket.socket, on_ready: Callable[[], None]) -> None:
+    _Server(gateway, settings, on_ready).run([listener])
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, gateway: Gateway, on_ready: Callable[[], None]) -> None:
+    def __init__(self, gateway: Gateway, settings: Settings, on_ready: Callable[[], None]) -> None:
         super().__init__(
             uvicorn.Config(
-                gateway, lifespan="off", log_config=None, timeout_graceful_shutdown=_LAST_BYTES_SECONDS
+                gateway,
+                lifespan="off",
+                log_config=None,
+                timeout_graceful_shutdown=_LAST_BYTES_SECONDS,
+                # It would replace the peer's address, by which a trusted proxy is known.
+                proxy_headers=not settings.proxy_header,
             )
         )
         self._gateway = gateway

@@ -26,7 +26,7 @@ def _printable(value: str) -> str:
     return value
 
 
-Id: TypeAlias = Annotated[str, Field(min_length=1, max_length=256), AfterValidator(_printable)]
+Id: TypeAlias = Annotated[str, Field(min_length=1), AfterValidator(_printable)]
 
 
 class Body(BaseModel):

@@ -1,5 +1,6 @@
 """Reads a request's JSON, whatever its encoding or declared type."""
 
+import asyncio
 import json
 from typing import Any, NoReturn, TypeVar
 
@@ -7,18 +8,24 @@ from fastapi import Request
 from pydantic import BaseModel, ValidationError
 from starlette.requests import ClientDisconnect
 
-from footlights.errors import RequestError
+from footlights import limits
+from footlights.errors import LimitError, RequestError
 from footlights.server.problems import invalid_fields
+from footlights.settings import Settings
 from footlights.text import decode, json_safe
 
 M = TypeVar("M", bound=BaseModel)
 
+_LARGE_BYTES = 256 * 1024
 
-async def read_json(request: Request) -> Any:
-    try:
-        return json_safe(json.loads(decode(await request.body()), parse_constant=_refuse))
-    except (ValueError, RecursionError, ClientDisconnect) as error:
-        raise RequestError(400, "invalid_json", f"The body is not valid JSON: {error}") from None
+
+async def read_json(request: Request, settings: Settings) -> Any:
+    data = await _read(request, settings.max_body_bytes)
+    return (
+        await asyncio.to_thread(_parse, data, settings)
+        if len(data) > _LARGE_BYTES
+        else _parse(data, settings)
+    )
 
 
 def validate(value: Any, model: type[M]) -> M:
@@ -26,6 +33,34 @@ def validate(value: Any, model: type[M]) -> M:
         return model.model_validate(value)
     except ValidationError as error:
         raise invalid_fields(error.errors()) from None
+
+
+async def _read(request: Request, limit: int) -> bytes:
+    too_large = LimitError(413, "body_too_large", f"A request's body may have at most {limit} bytes.")
+    declared = request.headers.get("content-length", "")
+    if declared.isdecimal() and (len(declared) > 18 or int(declared) > limit):
+        raise too_large
+    data = bytearray()
+    try:
+        async for chunk in request.stream():
+            data += chunk
+            if len(data) > limit:
+                raise too_large
+    except ClientDisconnect:
+        raise RequestError(400, "invalid_json", "The body was cut short.") from None
+    return bytes(data)
+
+
+def _parse(data: bytes, settings: Settings) -> Any:
+    try:
+        value = json.loads(decode(data), parse_constant=_refuse)
+    except RecursionError:
+        raise limits.too_deep(settings) from None
+    except ValueError as error:
+        raise RequestError(400, "invalid_json", f"The body is not valid JSON: {error}") from None
+    limits.check_counts(value, settings)
+    limits.check_depth(value, settings)
+    return json_safe(value)
 
 
 def _refuse(word: str) -> NoReturn:

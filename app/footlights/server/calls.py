@@ -8,6 +8,7 @@ from urllib.parse import quote
 
 from fastapi import Depends, Request
 
+from footlights import limits
 from footlights.adk.engine import Engine
 from footlights.errors import RequestError, TaskError, not_found
 from footlights.events import Entry, Json, Policy, TaskFailed
@@ -27,8 +28,6 @@ from footlights.text import choose, json_safe
 from footlights.topology.config import OnDisconnect
 from footlights.turns import Address, Turn
 
-_LOCAL_USER = "user"
-
 
 async def runtime_of(request: Request) -> Runtime:
     runtime: Runtime = await request.app.state.runtime()
@@ -44,6 +43,7 @@ class Call:
     view: View
 
     def address(self, context_id: str) -> Address:
+        limits.check_id(context_id, self.runtime.settings)
         if not context_id.isprintable():
             raise not_found("context", context_id)
         return Address(self.engine.name, self.user, context_id)
@@ -55,7 +55,9 @@ class Call:
 
     @property
     def after(self) -> FrameId | None:
-        return FrameId.parse(self.request.headers.get("last-event-id"))
+        """A new `EventSource` cannot set the header, so a query parameter will do."""
+        request = self.request
+        return FrameId.parse(request.headers.get("last-event-id") or request.query_params.get("lastEventId"))
 
     async def resume_point(self, context_key: str) -> FrameId | None:
         """`Last-Event-ID`, if it can be the id of a frame of this context."""
@@ -67,16 +69,26 @@ class Call:
         return after
 
     async def body(self, model: type[M]) -> M:
-        value = await read_json(self.request)
+        value = await read_json(self.request, self.runtime.settings)
         if hook := self.engine.hooks.on_request:
             changed = await await_hook("on_request", hook, self.request, value)
             value = value if changed is None else json_safe(changed)
         return validate(value, model)
 
     async def begin(self, turn: Turn) -> Begun | Idle:
+        ids = [
+            turn.run_id,
+            turn.message.id if turn.message else None,
+            *(message.id for message in turn.history),
+        ]
+        for each in ids:
+            limits.check_id(each, self.runtime.settings)
         hook = self.engine.hooks.request_values
         values = await await_hook("request_values", hook, self.request) if hook else {}
-        return await self.runtime.tasks.begin(self.engine, self.address(turn.context_id), turn, values)
+        # Checked now, because no task may start that its caller could not then watch.
+        self.runtime.streams.check(self.user)
+        with self.runtime.streams.hold(self.user):
+            return await self.runtime.tasks.begin(self.engine, self.address(turn.context_id), turn, values)
 
     def encode(
         self,
@@ -127,7 +139,9 @@ class Call:
     def stream(
         self, chunks: AsyncGenerator[bytes, None], on_drop: Callable[[], object] | None = None
     ) -> EventStream:
-        return EventStream(chunks, self.runtime.settings, on_drop)
+        streams = self.runtime.streams
+        streams.check(self.user)
+        return EventStream(chunks, self.runtime.settings, on_drop, streams.hold(self.user))
 
 
 def _choice(request: Request, name: str, choices: Any) -> Any:
@@ -138,20 +152,11 @@ def _choice(request: Request, name: str, choices: Any) -> Any:
         raise RequestError(422, "invalid_request", f"{name}: {error}") from None
 
 
-async def _caller(request: Request, runtime: Runtime) -> Caller:
-    if runtime.hooks.identify is None:
-        return Caller(_LOCAL_USER)
-    found = await await_hook("identify", runtime.hooks.identify, request)
-    if not found:
-        raise RequestError(401, "unauthenticated", "This request needs a valid credential.")
-    return Caller(found) if isinstance(found, str) else found
-
-
 async def _call(name: str, request: Request) -> Call:
     runtime = await runtime_of(request)
     engine = runtime.engine(name)
-    caller = await _caller(request, runtime)
-    operator = caller.operator or runtime.settings.dev
+    caller: Caller = request.scope["footlights.caller"]
+    operator = caller.operator
     policy: Policy | None = _choice(request, "view", Policy)
     if not operator and policy not in (None, "filtered", engine.plan.policy):
         raise RequestError(403, "view_forbidden", f"Only an operator may ask for the {policy} view.")

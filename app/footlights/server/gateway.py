@@ -2,12 +2,15 @@
 
 import asyncio
 import logging
+import signal
+import threading
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
 
 from fastapi import FastAPI
+from starlette.middleware.cors import CORSMiddleware
 from starlette.types import Receive, Scope, Send
 
 from footlights.adk import services as adk
@@ -15,13 +18,15 @@ from footlights.adk.pipeline import Pipeline
 from footlights.errors import ConfigError
 from footlights.hooks import Hooks
 from footlights.server import problems
-from footlights.server.routes import agui, artifacts, looopy, pipelines, service, threads, trace
+from footlights.server.auth import Authenticator
+from footlights.server.guard import Guard, cors_origins
+from footlights.server.routes import agui, artifacts, looopy, pipelines, service, threads, tickets, trace
 from footlights.server.runtime import Runtime
 from footlights.settings import Settings
 
 logger = logging.getLogger("footlights.server")
 
-_ROUTES = (service, pipelines, agui, looopy, threads, artifacts, trace)
+_ROUTES = (service, pipelines, agui, looopy, threads, artifacts, tickets, trace)
 
 
 class Gateway:
@@ -57,6 +62,16 @@ class Gateway:
         self._app = FastAPI(title="Footlights", version=version("footlights"), lifespan=self.lifespan)
         self._app.state.runtime = self._open
         problems.install(self._app)
+        self._app.add_middleware(Guard, self._settings, Authenticator(self._settings, self._hooks))
+        if origins := cors_origins(self._settings):
+            self._app.add_middleware(
+                CORSMiddleware,
+                allow_origins=sorted(origins),
+                allow_methods=["*"],
+                allow_headers=["*"],
+                allow_credentials="*" not in origins,
+                expose_headers=["Location", "Retry-After", "Content-Disposition"],
+            )
         for routes in _ROUTES:
             self._app.include_router(routes.router)
 
@@ -71,9 +86,11 @@ class Gateway:
         the gateway opens at its first request, and tasks that are running at exit end as `worker_lost`.
         """
         runtime = await self._open()
+        watcher = asyncio.create_task(self._drain_when_uvicorn_stops())
         try:
             yield
         finally:
+            watcher.cancel()
             await runtime.close()
             self._runtime, self._opening = None, asyncio.Lock()
 
@@ -81,6 +98,15 @@ class Gateway:
         """Refuse new tasks, give running ones `shutdown_seconds` to end, then end every open stream."""
         if self._runtime:
             await self._runtime.tasks.drain()
+
+    async def _drain_when_uvicorn_stops(self) -> None:
+        """Uvicorn ends the lifespan only after the last connection, and a context's stream never closes."""
+        while threading.current_thread() is threading.main_thread():
+            server = getattr(signal.getsignal(signal.SIGTERM), "__self__", None)
+            if getattr(server, "should_exit", False):
+                await self.drain()
+                return
+            await asyncio.sleep(0.25)
 
     async def _open(self) -> Runtime:
         if self._runtime is None:

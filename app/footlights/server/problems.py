@@ -16,6 +16,9 @@ from footlights.text import keyword, well_formed
 logger = logging.getLogger("footlights.server")
 
 
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
+
+
 def problem(error: RequestError, headers: Mapping[str, str] | None = None) -> Response:
     body = {
         "type": "about:blank",
@@ -24,7 +27,7 @@ def problem(error: RequestError, headers: Mapping[str, str] | None = None) -> Re
         "code": error.code,
         "detail": well_formed(error.detail),
     }
-    headers = {"Retry-After": "1"} if error.status in (429, 503) else headers
+    headers = _HEADERS.get(error.status, headers)
     return JSONResponse(body, error.status, headers, "application/problem+json")
 
 
@@ -39,17 +42,17 @@ def invalid_fields(faults: Iterable[Mapping[str, Any]]) -> RequestError:
 
 def install(app: FastAPI) -> None:
     for kind in (RequestError, TaskError, RequestValidationError, HTTPException, Exception):
-        app.add_exception_handler(kind, _handle)
+        app.add_exception_handler(kind, handle)
 
 
-async def _handle(request: Request, error: Exception) -> Response:
+async def handle(request: Request, error: Exception) -> Response:
     match error:
         case RequestError():
             if isinstance(error, StoreError) and error.__cause__:
                 logger.error("The database failed: %s", error.__cause__)
             return problem(error)
         case TaskError(__cause__=HTTPException() | RequestError() as refusal):
-            return await _handle(request, refusal)  # A hook's way to refuse a request.
+            return await handle(request, refusal)  # A hook's way to refuse a request.
         case TaskError():
             logger.error("%s", error, exc_info=error.__cause__)
             return problem(RequestError(500, error.code, error.message))

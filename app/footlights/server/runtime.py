@@ -3,17 +3,18 @@
 import asyncio
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
 from footlights.adk.engine import Engine
 from footlights.adk.pipeline import Pipeline
 from footlights.adk.services import Services
-from footlights.errors import ConfigError, RequestError
+from footlights.errors import ConfigError, RequestError, StoreError
 from footlights.hooks import Hooks
+from footlights.limits import Quota
 from footlights.settings import Settings
 from footlights.store.log import Log
-from footlights.tasks import recovery
 from footlights.tasks.service import Tasks
 from footlights.text import suggest
 
@@ -26,6 +27,7 @@ class Runtime:
     hooks: Hooks
     log: Log
     tasks: Tasks
+    streams: Quota
     engines: dict[str, Engine | None]
     """`None` for a pipeline that failed to load."""
 
@@ -38,17 +40,23 @@ class Runtime:
         hooks: Hooks,
     ) -> Self:
         log = await Log.open(settings)
+        # With no authentication everyone is one user, so only the process's limits mean anything.
+        by_user = settings.has_authentication or hooks.identify is not None
+        task_quota = Quota("tasks", settings.max_tasks, settings.max_user_tasks if by_user else None)
+        streams = Quota("streams", settings.max_streams, settings.max_user_streams if by_user else None)
         try:
             services = services.completed(log.database)
             engines = {
                 name: Engine(name, pipeline, services, hooks) if isinstance(pipeline, Pipeline) else None
                 for name, pipeline in pipelines.items()
             }
-            await recovery.end_abandoned(log)
+            tasks = Tasks(log, settings, engines, task_quota)
+            with suppress(StoreError):  # Housekeeping tries again.
+                await tasks.recover()
         except BaseException:
             await log.close()
             raise
-        return cls(settings, hooks, log, Tasks(log, settings), engines)
+        return cls(settings, hooks, log, tasks, streams, engines)
 
     def engine(self, name: str) -> Engine:
         if name not in self.engines:

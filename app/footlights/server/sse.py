@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncGenerator, Callable
-from contextlib import aclosing
+from contextlib import AbstractContextManager, aclosing, nullcontext
 
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
@@ -21,6 +21,7 @@ class EventStream(Response):
         chunks: AsyncGenerator[bytes, None],
         settings: Settings,
         on_drop: Callable[[], object] | None = None,
+        while_open: AbstractContextManager[object] | None = None,
     ) -> None:
         """`on_drop` is called if the client leaves, or stops reading, before the end."""
         self.status_code = 200
@@ -29,6 +30,7 @@ class EventStream(Response):
         self._chunks = chunks
         self._settings = settings
         self._on_drop = on_drop
+        self._while_open = while_open or nullcontext()
         self._sent_at = time.monotonic()
         self._blocked = False
 
@@ -36,7 +38,8 @@ class EventStream(Response):
         pump = asyncio.create_task(self._pump(send))
         listener = asyncio.create_task(_disconnected(receive))
         try:
-            await self._watch(send, pump, listener)
+            with self._while_open:
+                await self._watch(send, pump, listener)
         finally:
             complete = pump.done() and not pump.cancelled() and pump.exception() is None
             pump.cancel()

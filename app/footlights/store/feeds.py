@@ -3,7 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import AsyncGenerator, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 
@@ -29,6 +29,7 @@ class Feed:
         self.users = 0
         self.writers = 0
         self.closed = False
+        self.stale = False
         self._recent: deque[Entry] = deque(maxlen=_PAGE)
         self._waiters: set[asyncio.Future[None]] = set()
 
@@ -78,6 +79,8 @@ class Feeds:
         self._database = database
         self._feeds: dict[str, Feed] = {}
         self._polled_at = 0
+        self._active: set[str] = set()
+        self._refreshing: dict[str, asyncio.Task[None]] = {}
         self._closed = False
 
     @contextmanager
@@ -126,29 +129,45 @@ class Feeds:
         feed.advance(head)
         return batch
 
+    def is_written_here(self, key: str) -> bool:
+        return key in self._feeds and self._feeds[key].writers > 0
+
     async def poll(self) -> None:
         """Pick up what other processes wrote. One query serves any number of idle readers."""
-        watched = [feed for feed in self._feeds.values() if not feed.writers]
-        for feed in watched:
-            feed.forget()
-        if watched:
-            since = self._polled_at - _POLL_OVERLAP_MS if self._polled_at else None
-            self._polled_at, changed = await self._database.read(partial(_changed, since=since))
-            await asyncio.gather(*(self.refresh(feed.key) for feed in watched if feed.key in changed))
-        else:
+        if all(feed.writers for feed in self._feeds.values()):
             self._polled_at = 0
+            return
+        for feed in self._feeds.values():
+            if not feed.writers:
+                feed.forget()
+        since = self._polled_at - _POLL_OVERLAP_MS if self._polled_at else None
+        self._polled_at, active = await self._database.read(partial(_active, since=since))
+        # Once more after its lease has gone, however long that last commit took.
+        for key in active | self._active:
+            self.refresh_soon(key)
+        self._active = active
 
-    async def refresh(self, key: str) -> None:
+    def refresh_soon(self, key: str) -> None:
         """Read what is new in a context once, for all its readers here."""
         feed = self._feeds.get(key)
-        with suppress(StoreError):
-            while feed:
+        if feed and not feed.writers:
+            feed.stale = True
+            if key not in self._refreshing:
+                self._refreshing[key] = asyncio.create_task(self._refresh(key))
+
+    async def _refresh(self, key: str) -> None:
+        try:
+            while (feed := self._feeds.get(key)) and feed.stale and not self._closed:
+                feed.stale = False
                 if feed.head is None:
                     feed.advance(await self._database.read(partial(queries.head, key=key)))
                 page = partial(queries.entries, key=key, after=feed.head or 0, limit=_PAGE)
                 feed.publish(batch := await self._database.read(page))
-                if len(batch) < _PAGE:
-                    return
+                feed.stale |= len(batch) == _PAGE
+        except StoreError:
+            self._active.add(key)
+        finally:
+            del self._refreshing[key]
 
     def end(self, key: str) -> None:
         """End the readers of a context that has been deleted."""
@@ -162,7 +181,13 @@ class Feeds:
             feed.close()
 
 
-def _changed(connection: Connection, since: int | None) -> tuple[int, set[str]]:
+def _active(connection: Connection, since: int | None) -> tuple[int, set[str]]:
     now: int = connection.execute(select(Now())).scalar_one()
     recent = contexts.c.updated_at >= (since or now - 5 * _POLL_OVERLAP_MS)
-    return now, set(connection.scalars(select(contexts.c.key).where(recent)))
+    return now, set(
+        connection.scalars(
+            select(contexts.c.key)
+            .where(recent)
+            .union(select(contexts.c.key).where(contexts.c.lease.is_not(None)))
+        )
+    )

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -39,6 +39,10 @@ class Batch:
     size: int = 0
     callbacks: list[Callable[[bool], None]] = field(default_factory=list)
     settled: asyncio.Event = field(default_factory=asyncio.Event)
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.rows or self.work or self.release)
 
 
 class Journal:
@@ -143,7 +147,8 @@ class Journal:
 class Committer:
     """Commits as soon as it can. What arrives during one commit makes up the next."""
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, announce: Callable[[Iterable[str]], None]) -> None:
+        self._announce = announce
         self.journals: dict[str, Journal] = {}
         """The leases held here, by token."""
         self._database = database
@@ -175,15 +180,18 @@ class Committer:
         by_token = {journal.lease.token: batch for journal, batch in batches.items() if not journal.lost}
         try:
             held = await self._database.write(lambda connection: _store(connection, by_token))
-        except Exception as error:
+        except Exception as error:  # noqa: BLE001 - each journal is told.
             if len(by_token) > 1:
                 # One task's bad row must not take the others down with it.
                 await asyncio.gather(*(self._commit({journal: batch}) for journal, batch in batches.items()))
                 return
-            logger.exception("Could not write to the log: %s", error.__cause__ or error)
-            held = {}
+            # A lease that could not be renewed may yet be, so a quiet task outlives a short outage.
+            held = {token: False for token, batch in by_token.items() if batch.is_empty}
+            if len(held) < len(by_token):
+                logger.error("Could not write to the log: %r", error.__cause__ or error)
         for journal, batch in batches.items():
             journal.settle(batch, held.get(journal.lease.token))
+        self._announce(journal.lease.context_key for journal, batch in batches.items() if batch.entries)
 
 
 def _store(connection: Connection, batches: dict[str, Batch]) -> dict[str, bool]:

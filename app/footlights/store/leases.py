@@ -40,6 +40,7 @@ class Holding:
     context_key: str
     token: str
     worker: str
+    updated_at: int
     silent_ms: int
 
 
@@ -62,10 +63,10 @@ def claim(connection: Connection, address: Address, worker: str, token: str) -> 
 
 
 def seize(connection: Connection, lapsed: Holding, worker: str, token: str) -> Lease | None:
-    """Take over a lease, unless another process did so first."""
+    """Take over a lease, unless it has just been renewed or another process was first."""
     key = connection.scalar(
         update(contexts)
-        .where(contexts.c.lease == lapsed.token)
+        .where(contexts.c.lease == lapsed.token, contexts.c.updated_at == lapsed.updated_at)
         .values(lease=token, worker=worker, updated_at=Now())
         .returning(contexts.c.key)
     )
@@ -97,4 +98,6 @@ def holdings(connection: Connection) -> list[Holding]:
 
 
 def _holding(row: Row[tuple[object, ...]]) -> Holding:
-    return Holding(Address(row.pipeline, row.user_id, row.id), row.key, row.lease, row.worker, row.silent)
+    return Holding(
+        Address(row.pipeline, row.user_id, row.id), row.key, row.lease, row.worker, row.updated_at, row.silent
+    )

@@ -1,43 +1,51 @@
 """The store as the rest of the server uses it."""
 
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Self
 
+from sqlalchemy import make_url
+from sqlalchemy.exc import ArgumentError
+
 from footlights.errors import ConfigError, StoreError
 from footlights.settings import Settings
 from footlights.store import leases
-from footlights.store.database import Database, connect
+from footlights.store.database import Database
 from footlights.store.feeds import Feeds
 from footlights.store.journal import Committer, Journal
 from footlights.store.leases import Holding, Lease
 from footlights.store.migrations import migrate
+from footlights.store.postgres import Postgres
+from footlights.store.sqlite import Sqlite
+from footlights.store.wakeups import Wakeups
 from footlights.store.workers import Worker
 from footlights.turns import Address, new_id
 
 
 class Log:
-    def __init__(self, database: Database, lease_seconds: float) -> None:
+    def __init__(self, database: Database, settings: Settings) -> None:
         self.database = database
         self.feeds = Feeds(database)
-        self._committer = Committer(database)
+        self._committer = Committer(database, self._announce)
         self._worker = Worker(database.file)
-        self._lease_ms = lease_seconds * 1000
+        self._lease_ms = settings.lease_seconds * 1000
         self._claiming: set[str] = set()
+        url = settings.redis_url
+        self._wakeups = Wakeups(url, self._worker.id, self._on_news) if url else None
 
     @classmethod
     async def open(cls, settings: Settings) -> Self:
-        database = connect(settings.database_url)
+        database = _connect(settings)
         try:
             await database.write(migrate)
+            return cls(database, settings)
         except (ConfigError, StoreError) as error:
             await database.close()
             if isinstance(error, ConfigError):
                 raise
             cause = getattr(error.__cause__, "orig", error.__cause__)
             raise ConfigError(f"Cannot open the database {database.file or 'server'}: {cause}") from error
-        return cls(database, settings.lease_seconds)
 
     async def claim(self, address: Address) -> Journal:
         """Become a context's only writer. Raises `BusyError` if it has one."""
@@ -56,14 +64,31 @@ class Log:
                 if journal:
                     yield journal
 
+    async def ask_to_cancel(self, key: str, task_id: str) -> None:
+        """For a task in another process, which sees the request when it next renews its lease."""
+        await self.database.write(partial(leases.ask_to_cancel, key=key, task_id=task_id))
+        self._announce([key])
+
     def renew(self) -> None:
         self._committer.renew()
 
     async def close(self) -> None:
         self.feeds.close()
         await self._committer.idle()
+        if self._wakeups:
+            await self._wakeups.close()
         self._worker.close()
         await self.database.close()
+
+    def _announce(self, keys: Iterable[str]) -> None:
+        if self._wakeups:
+            self._wakeups.announce(keys)
+
+    def _on_news(self, key: str) -> None:
+        if self.feeds.is_written_here(key):
+            self.renew()
+        else:
+            self.feeds.refresh_soon(key)
 
     def _is_abandoned(self, holding: Holding) -> bool:
         if holding.worker == self._worker.id:
@@ -82,3 +107,19 @@ class Log:
     def _journal(self, lease: Lease) -> Journal:
         journal = self._committer.journals[lease.token] = Journal(lease, self._committer, self.feeds)
         return journal
+
+
+def _connect(settings: Settings) -> Database:
+    try:
+        url = make_url(settings.database_url)
+    except (ArgumentError, ValueError):
+        raise ConfigError("FOOTLIGHTS_DATABASE_URL is not a URL. Try sqlite:///footlights.db.") from None
+    match url.get_backend_name().lower():
+        case "sqlite":
+            return Sqlite(url)
+        case "postgresql" | "postgres":
+            return Postgres(url, settings.lease_seconds)
+        case other:
+            raise ConfigError(
+                f"FOOTLIGHTS_DATABASE_URL: {other!r} is not supported. Use sqlite or postgresql."
+            )

@@ -98,6 +98,16 @@ answers = Table(
 )
 
 
+tickets = Table(
+    "footlights_tickets",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("user_id", Text, nullable=False),
+    Column("operator", Boolean, nullable=False),
+    Column("expires_at", BigInteger, nullable=False, index=True),
+)
+
+
 def _session_key() -> list[Column[str]]:
     return [Column(name, Text, primary_key=True) for name in ("app", "user_id", "session_id")]
 

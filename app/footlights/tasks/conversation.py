@@ -58,6 +58,11 @@ def own_invocation(position: int) -> str:
     return f"footlights-{position}"
 
 
+def bookmark(position: int) -> str:
+    """ADK's id for the place in its session where a turn begins."""
+    return f"footlights-turn-{position}"
+
+
 @dataclass
 class LastTask:
     id: str
@@ -116,6 +121,7 @@ class Conversation:
         match event:
             case TaskStarted(message=UserMessage() as message):
                 state = self.state.values
+                self.invocations[entry.position] = bookmark(entry.position)
                 self.task = LastTask(entry.task_id, entry.position, message, len(self.lines), dict(state))
                 self._add(entry, Recalled(message.id, "user", message.parts))
             case Recalled(role="user" | "assistant"):

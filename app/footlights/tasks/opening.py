@@ -33,7 +33,7 @@ from footlights.store.journal import Journal
 from footlights.store.log import Log
 from footlights.tasks import coordinator
 from footlights.tasks.answers import Resolution
-from footlights.tasks.conversation import Conversation, LastTask, own_invocation
+from footlights.tasks.conversation import Conversation, LastTask, bookmark, own_invocation
 from footlights.tasks.decisions import Resume, Retry, Start
 from footlights.tasks.execution import Execution, failure
 from footlights.tasks.reading import stored_entries
@@ -110,6 +110,7 @@ class Opening:
             changes = {key: value for key, value in changes.items() if key in self._client_changes()}
             await self._seed(history)
         position = await self._begin(execution, TaskStarted(self._run_id(), start.message), changes, history)
+        await history.bookmark(bookmark(position))
         job = self._job(history, self._past.lines, message=start.message)
         return Opened(execution, position, failure(problem, execution.task_id) if problem else job)
 
@@ -201,15 +202,9 @@ class Opening:
 
     async def _rewind(self, position: int, history: History) -> None:
         dropped = [invocation for at, invocation in self._past.invocations.items() if at >= position]
-        past = self._past = self._past.before(position)
+        self._past = self._past.before(position)
         await history.rewind(dropped)
         self._journal.append("", Rewound(position))
-        # The turns of a `task` agent are one invocation to ADK, which has just dropped them all.
-        first = next((at for at, invocation in past.invocations.items() if dropped[:1] == [invocation]), None)
-        if first is not None:
-            task = past.before(first + 1).task
-            for line in past.lines[task.earlier if task else 0 :]:
-                await history.recall(line, own_invocation(self._journal.head))
 
     async def _catch_up(self, history: History) -> None:
         """Tell ADK what the user saw of a task that was cut short, since it stores only whole messages."""

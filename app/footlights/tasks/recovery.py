@@ -16,15 +16,18 @@ from footlights.tasks.reading import stored_entries
 from footlights.turns import Address
 
 
-async def end_abandoned(log: Log) -> None:
+async def end_abandoned(log: Log) -> list[tuple[Address, TaskRecord]]:
     lost = TaskError(
         "worker_lost",
         "The server was interrupted while answering.",
         "Its process died, fell silent or could not write to the database.",
         retryable=True,
     )
-    async for journal in log.abandoned():
-        await _end_latest(log, journal, "working", lost)
+    return [
+        (journal.lease.address, task)
+        async for journal in log.abandoned()
+        if (task := await _end_latest(log, journal, "working", lost))
+    ]
 
 
 async def end_expired(log: Log) -> None:
@@ -43,18 +46,21 @@ async def cancel_waiting(log: Log, address: Address, task: TaskRecord) -> None:
 
 async def _end_latest(
     log: Log, journal: Journal, status: Status, error: TaskError | None, task_id: str = "", since: int = 0
-) -> None:
+) -> TaskRecord | None:
     """End a context's task if it still is as the caller found it, and free the context."""
     key = journal.lease.context_key
     try:
         task = await log.database.read(partial(queries.latest_task, key=key))
         if task and task.status == status and task_id in ("", task.id) and since in (0, task.status_position):
             await _write_end(log, journal, task, failure(error, task.id) if error else TaskCanceled())
+        else:
+            task = None
     except BaseException:
         journal.abandon()
         raise
     journal.close()
     await journal.stored()
+    return task
 
 
 async def _write_end(log: Log, journal: Journal, task: TaskRecord, end: RunEnd) -> None:

@@ -4,7 +4,7 @@ import asyncio
 import contextvars
 import logging
 from collections.abc import Callable, Mapping
-from contextlib import aclosing, suppress
+from contextlib import ExitStack, aclosing, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,12 +12,14 @@ from weakref import WeakValueDictionary
 
 from sqlalchemy import Connection
 
+from footlights import limits
 from footlights.adk.engine import Engine, Job
 from footlights.errors import BusyError, RequestError, StoreError, TaskError, not_found
-from footlights.events import OnBusy, RunEnd, TaskWaiting
+from footlights.events import OnBusy, RunEnd, TaskStarted, TaskWaiting
 from footlights.hooks import current_values
+from footlights.limits import Quota
 from footlights.settings import Settings
-from footlights.store import leases, queries
+from footlights.store import queries
 from footlights.store.journal import Journal, current_journal
 from footlights.store.log import Log
 from footlights.store.queries import RunRecord, TaskRecord
@@ -44,7 +46,11 @@ class Begun:
 
 
 class Tasks:
-    def __init__(self, log: Log, settings: Settings) -> None:
+    def __init__(
+        self, log: Log, settings: Settings, engines: Mapping[str, Engine | None], quota: Quota
+    ) -> None:
+        self.quota = quota
+        self._engines = engines
         self.log = log
         self.draining = False
         self._settings = settings
@@ -111,6 +117,19 @@ class Tasks:
         except TimeoutError:
             raise BusyError from None
 
+    async def recover(self) -> None:
+        """End the tasks whose process is lost, and if so configured give each first attempt a second."""
+        for address, task in await recovery.end_abandoned(self.log):
+            if self._settings.retry_lost and (engine := self._engines.get(address.pipeline)):
+                [start] = await self.log.database.read(
+                    partial(queries.entries, key=task.context_key, after=task.position - 1, limit=1)
+                )
+                if isinstance(start.event, TaskStarted) and start.event.origin is None:
+                    with suppress(RequestError):
+                        await self.begin(
+                            engine, address, Turn(address.context_id, task_id=task.id, retry=True), {}
+                        )
+
     async def drain(self) -> None:
         """Take no new task, let those running end within the grace period, and then end every stream."""
         self.draining = True
@@ -140,6 +159,8 @@ class Tasks:
             decision = decide(past, turn, may_interrupt=on_busy == "interrupt")
             if isinstance(decision, Idle):
                 return decision
+            if turn.state:
+                limits.check_state(past.state.values | turn.state, self._settings)
             if self.draining:
                 raise RequestError(503, "shutting_down", "The server is shutting down. Try again shortly.")
             opening = partial(Opening, self.log, engine, self._settings, past=past, turn=turn)
@@ -188,7 +209,11 @@ class Tasks:
             finally:
                 begun.cancel()
 
+        self.quota.check(address.user)
+        held = ExitStack()
+        held.enter_context(self.quota.hold(address.user))
         job = asyncio.create_task(work())
+        job.add_done_callback(lambda _: held.close())
         self._jobs.add(job)
         job.add_done_callback(self._jobs.discard)
         return await asyncio.shield(begun)
@@ -236,9 +261,7 @@ class Tasks:
 
     async def _ask_to_stop(self, task: TaskRecord) -> None:
         if not self.stop(task.id):
-            await self.log.database.write(
-                partial(leases.ask_to_cancel, key=task.context_key, task_id=task.id)
-            )
+            await self.log.ask_to_cancel(task.context_key, task.id)
 
     async def _until_run_ends(self, task: TaskRecord) -> None:
         async with aclosing(self.log.feeds.follow(task.context_key, task.status_position)) as batches:
@@ -263,13 +286,11 @@ class Tasks:
             try:
                 self.log.renew()
                 await self.log.feeds.poll()
-                await recovery.end_abandoned(self.log)
+                await self.recover()
                 await recovery.end_expired(self.log)
-            except Exception as error:
+            except Exception as error:  # noqa: BLE001 - it must outlive any outage.
                 if healthy:
-                    logger.exception(
-                        "Housekeeping failed, and will keep trying: %s", error.__cause__ or error
-                    )
+                    logger.error("Housekeeping failed, and will keep trying: %r", error.__cause__ or error)
                 healthy = False
             else:
                 healthy = True

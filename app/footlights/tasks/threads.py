@@ -1,22 +1,21 @@
 """A conversation as a whole: its history, its state, and its end."""
 
+import asyncio
 from contextlib import aclosing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
-
-import jsonpatch
-from jsonpointer import JsonPointerException
 
 from footlights.adk.engine import Engine
 from footlights.errors import RequestError
 from footlights.events import WHOLE_KINDS, Entry, Json, RunEnd, StateSet, StateShown, ToolReturned
+from footlights.settings import Settings
 from footlights.store import contexts, queries
 from footlights.store.journal import current_journal
 from footlights.store.log import Log
 from footlights.store.queries import RunRecord
 from footlights.tasks.conversation import Conversation, surviving
 from footlights.tasks.opening import set_state
+from footlights.tasks.patches import patched
 from footlights.tasks.reading import stored_entries
 from footlights.tasks.service import Tasks
 from footlights.tasks.state import same_json
@@ -68,13 +67,15 @@ async def _client_results(log: Log, key: str, run: RunRecord) -> list[Entry]:
     return found
 
 
-async def patch_state(log: Log, engine: Engine, address: Address, patch: list[Json]) -> None:
+async def patch_state(
+    log: Log, engine: Engine, address: Address, patch: list[Json], settings: Settings
+) -> None:
     """Apply a JSON Patch to the state as the client sees it, whole or not at all."""
     journal = await log.claim(address)
     token = current_journal.set(journal)
     try:
         state = (await log.database.read(partial(Conversation.read, key=journal.lease.context_key))).state
-        after = _patched(state.values, patch)
+        after = await asyncio.to_thread(patched, state.values, patch, settings)
         values = {
             k: v for k, v in after.items() if k not in state.values or not same_json(state.values[k], v)
         }
@@ -100,15 +101,3 @@ async def delete(tasks: Tasks, engine: Engine, address: Address) -> None:
         journal.close()
     await journal.stored()
     tasks.log.feeds.end(journal.lease.context_key)
-
-
-def _patched(state: Json, patch: list[Json]) -> Json:
-    try:
-        after: Any = jsonpatch.apply_patch(state, patch)
-    except jsonpatch.JsonPatchTestFailed:
-        raise RequestError(409, "patch_test_failed", "A `test` in the patch does not hold.") from None
-    except (jsonpatch.JsonPatchException, JsonPointerException, TypeError, LookupError, ValueError) as error:
-        raise RequestError(422, "invalid_patch", f"The patch cannot be applied: {str(error)[:200]}") from None
-    if not isinstance(after, dict):
-        raise RequestError(422, "invalid_patch", "The state must stay an object.")
-    return after

@@ -23,7 +23,7 @@ _NAMES = {
     "thoughttype": "thoughtType",
     "verbosity": "verbosity",
 }
-_NOT_FILTERS = ("view", "internal", "ticket")
+_NOT_FILTERS = ("view", "internal", "ticket", "lastEventId")
 
 
 @dataclass(frozen=True)

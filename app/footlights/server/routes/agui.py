@@ -6,7 +6,7 @@ from functools import partial
 
 from fastapi import APIRouter, Response
 
-from footlights.errors import RequestError
+from footlights.errors import LimitError, RequestError
 from footlights.events import Json, RunEnd, TaskWaiting
 from footlights.protocols.agui import rejoin
 from footlights.protocols.agui.encoder import AguiEncoder, run_error
@@ -30,7 +30,7 @@ async def run(call: ThisCall) -> Response:
     try:
         begun = await call.begin(turn)
     except RequestError as error:
-        if error.status in (429, 503):
+        if isinstance(error, LimitError) or error.status == 503:
             raise
         # A person should read why, and a client shows an HTTP error only as its raw body.
         return call.stream(once(call.frames(body.thread_id, [run_error(error.code, error.detail)])))

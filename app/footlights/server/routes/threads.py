@@ -70,7 +70,7 @@ async def patch_state(call: ThisCall, thread_id: str) -> Json:
     patch = await call.body(Patch)
     address = call.address(thread_id)
     await call.runtime.tasks.context_key(address)
-    await threads.patch_state(call.runtime.log, call.engine, address, patch.root)
+    await threads.patch_state(call.runtime.log, call.engine, address, patch.root, call.runtime.settings)
     return {"status": "updated"}
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
+from dataclasses import replace
 from functools import partial
 
 from fastapi import APIRouter, Response
@@ -20,13 +21,15 @@ router = APIRouter(prefix="/pipelines/{name}", tags=["Operators"])
 
 
 @router.get("/contexts/{context_id:path}/trace")
-async def trace(call: ThisCall, context_id: str) -> Response:
+async def trace(call: ThisCall, context_id: str, user: str | None = None) -> Response:
     """Every stored event, with the node that it came from and whether the user got it. Operators only.
 
     Gives JSON, in which each message is whole. With `Accept: text/event-stream` it follows the log live.
+    `user` names whose conversation it is, if not the caller's own.
     """
     if not call.view.operator:
         raise RequestError(403, "operators_only", "Only an operator may read a trace.")
+    call = replace(call, user=user) if user and user.isprintable() else call
     log = call.runtime.log
     key = await call.runtime.tasks.context_key(call.address(context_id))
     after = await call.resume_point(key)

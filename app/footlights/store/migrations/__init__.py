@@ -5,7 +5,7 @@ from pathlib import Path
 from alembic.operations import Operations
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import Connection
+from sqlalchemy import Connection, func, select
 
 from footlights.errors import ConfigError
 
@@ -14,6 +14,8 @@ VERSION_TABLE = "footlights_version"
 
 def migrate(connection: Connection) -> None:
     """Run in one write transaction, so that processes which start together take turns."""
+    if connection.dialect.name == "postgresql":
+        connection.execute(select(func.pg_advisory_xact_lock(func.hashtext(VERSION_TABLE))))
     scripts = ScriptDirectory(Path(__file__).parent)
     revisions = list(scripts.walk_revisions())[::-1]
     names = [script.revision for script in revisions]

@@ -122,3 +122,12 @@ def upgrade(op: Operations) -> None:
         postgresql_where=sa.text("expires_at IS NOT NULL"),
     )
     op.create_index("footlights_tasks_order", "footlights_tasks", ["context", "position"])
+    op.create_table(
+        "footlights_tickets",
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("user_id", sa.Text(), nullable=False),
+        sa.Column("operator", sa.Boolean(), nullable=False),
+        sa.Column("expires_at", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("digest"),
+    )
+    op.create_index("ix_footlights_tickets_expires_at", "footlights_tickets", ["expires_at"])

@@ -1,0 +1,77 @@
+"""The limits on what a client may send, and on how much may run at once."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pydantic_core import to_json
+
+from footlights.errors import LimitError
+from footlights.settings import Settings
+
+
+def too_deep(settings: Settings) -> LimitError:
+    return LimitError(422, "json_too_deep", f"The JSON is nested more than {settings.max_json_depth} deep.")
+
+
+def check_depth(value: Any, settings: Settings) -> None:
+    level = [value]
+    for _ in range(settings.max_json_depth + 1):
+        containers = [each for each in level if isinstance(each, dict | list)]
+        if not containers:
+            return
+        level = [
+            inner for each in containers for inner in (each.values() if isinstance(each, dict) else each)
+        ]
+    raise too_deep(settings)
+
+
+def check_counts(body: Any, settings: Settings) -> None:
+    """Before a body is validated, which costs far more than counting."""
+    for name, limit in (("messages", settings.max_messages), ("tools", settings.max_tools)):
+        items = body.get(name) if isinstance(body, dict) else None
+        if isinstance(items, list | dict) and len(items) > limit:
+            raise LimitError(422, f"too_many_{name}", f"A request may have at most {limit} {name}.")
+
+
+def check_id(value: str | None, settings: Settings) -> None:
+    if value and len(value) > settings.max_id_length:
+        raise LimitError(422, "id_too_long", f"An id may have at most {settings.max_id_length} characters.")
+
+
+def check_state(state: Any, settings: Settings) -> None:
+    if len(to_json(state)) > settings.max_state_bytes:
+        raise LimitError(
+            413, "state_too_large", f"The state may take at most {settings.max_state_bytes} bytes."
+        )
+
+
+class Quota:
+    """How many of something this process has at once, in all and for each user."""
+
+    def __init__(self, what: str, limit: int, user_limit: int | None) -> None:
+        self.total = 0
+        self._what = what
+        self._limit = limit
+        self._user_limit = user_limit
+        self._by_user: Counter[str] = Counter()
+
+    def check(self, user: str) -> None:
+        if self._user_limit and self._by_user[user] >= self._user_limit:
+            detail = f"You have {self._user_limit} {self._what} open already. Try again shortly."
+            raise LimitError(429, f"too_many_user_{self._what}", detail)
+        if self.total >= self._limit:
+            raise LimitError(503, f"too_many_{self._what}", "The server is at its limit. Try again shortly.")
+
+    @contextmanager
+    def hold(self, user: str) -> Iterator[None]:
+        self.total += 1
+        self._by_user[user] += 1
+        try:
+            yield
+        finally:
+            self.total -= 1
+            self._by_user[user] -= 1
+            if not self._by_user[user]:
+                del self._by_user[user]

@@ -1,0 +1,111 @@
+"""Works out who a request is from."""
+
+import asyncio
+import hashlib
+import ipaddress
+import logging
+from contextlib import suppress
+
+import jwt
+from starlette.requests import Request
+
+from footlights.errors import ConfigError, RequestError
+from footlights.hooks import Caller, Hooks, await_hook
+from footlights.settings import Settings
+
+logger = logging.getLogger("footlights.server")
+
+LOCAL_USER = "user"
+"""Owns everything on a server with no authentication."""
+
+_SYMMETRIC = ["HS256", "HS384", "HS512"]
+_ASYMMETRIC = [f"{family}{bits}" for family in ("RS", "PS", "ES") for bits in (256, 384, 512)] + ["EdDSA"]
+
+
+def unauthenticated() -> RequestError:
+    return RequestError(401, "unauthenticated", "This request needs a valid credential.")
+
+
+class Authenticator:
+    """Tries each way that is configured, and takes the first that names a user."""
+
+    def __init__(self, settings: Settings, hooks: Hooks) -> None:
+        self.required = settings.has_authentication or hooks.identify is not None
+        self._settings = settings
+        self._identify = hooks.identify
+        self._keys = _parse_keys(settings.api_keys.get_secret_value()) if settings.api_keys else {}
+        try:
+            self._jwks = jwt.PyJWKClient(settings.jwt_jwks_url, timeout=5) if settings.jwt_jwks_url else None
+        except jwt.PyJWTError as error:
+            raise ConfigError(f"FOOTLIGHTS_JWT_JWKS_URL: {error}") from None
+
+    async def caller(self, request: Request) -> Caller:
+        found = await self._find(request) if self.required else LOCAL_USER
+        caller = found if isinstance(found, Caller) else Caller(found or "")
+        if not (caller.user.isprintable() and 0 < len(caller.user) <= 256):
+            raise unauthenticated()
+        settings = self._settings
+        return Caller(caller.user, caller.operator or settings.dev or caller.user in settings.operators)
+
+    async def _find(self, request: Request) -> Caller | str | None:
+        scheme, _, token = request.headers.get("authorization", "").strip().partition(" ")
+        token = token.strip() if scheme.lower() == "bearer" else ""
+        # Looking up a digest takes no longer for a key that is nearly right.
+        if token and (user := self._keys.get(_digest(token)) or await self._from_jwt(token)):
+            return user
+        if user := self._from_proxy(request):
+            return user
+        return await await_hook("identify", self._identify, request) if self._identify else None
+
+    async def _from_jwt(self, token: str) -> str | None:
+        settings = self._settings
+        try:
+            if self._jwks:
+                key = (await asyncio.to_thread(self._jwks.get_signing_key_from_jwt, token)).key
+            elif settings.jwt_secret:
+                key = settings.jwt_secret.get_secret_value()
+            else:
+                return None
+            claims = jwt.decode(
+                token,
+                key,
+                _ASYMMETRIC if self._jwks else _SYMMETRIC,
+                options={"require": ["exp", "iss", "aud"]},
+                issuer=settings.jwt_issuer,
+                audience=settings.jwt_audience,
+                leeway=5,
+            )
+        except jwt.PyJWKClientConnectionError as error:
+            logger.error("Cannot fetch the JWKS: %s", error)
+            raise RequestError(
+                503, "keys_unavailable", "The server cannot check credentials just now."
+            ) from None
+        except (jwt.PyJWTError, ValueError, TypeError, RecursionError):
+            return None
+        user = claims.get(settings.jwt_user_claim)
+        return str(user) if isinstance(user, str | int) else None
+
+    def _from_proxy(self, request: Request) -> str | None:
+        # Two such headers mean that the proxy added its own to one that the client sent.
+        names = request.headers.getlist(self._settings.proxy_header or "")
+        with suppress(ValueError):
+            peer = ipaddress.ip_address(request.client.host if request.client else "")
+            peer = getattr(peer, "ipv4_mapped", None) or peer
+            if len(names) == 1 and any(peer in network for network in self._settings.trusted_proxies):
+                return names[0].strip()
+        return None
+
+
+def _parse_keys(listing: str) -> dict[bytes, str]:
+    keys: dict[bytes, str] = {}
+    for number, entry in enumerate(filter(str.strip, listing.replace("\n", ",").split(",")), 1):
+        user, _, key = (part.strip() for part in entry.partition(":"))
+        if not (user and key):
+            raise ConfigError(f"FOOTLIGHTS_API_KEYS: entry {number} is not in the form user:key.")
+        if keys.setdefault(_digest(key), user) != user:
+            raise ConfigError(f"FOOTLIGHTS_API_KEYS: entry {number} has the same key as another user.")
+    return keys
+
+
+def _digest(key: str) -> bytes:
+    return hashlib.sha256(key.encode()).digest()

@@ -1,0 +1,73 @@
+"""PostgreSQL, through asyncpg."""
+
+import asyncio
+from pathlib import Path
+from typing import Any, TypeVar
+
+from sqlalchemy import URL
+from sqlalchemy.exc import SQLAlchemyError
+from sqlalchemy.ext.asyncio import AsyncEngine, create_async_engine
+
+from footlights.errors import ConfigError, StoreError
+from footlights.store.database import Work
+
+T = TypeVar("T")
+
+
+class Postgres:
+    file: Path | None = None
+
+    def __init__(self, url: URL, lease_seconds: float) -> None:
+        try:
+            import asyncpg
+        except ImportError:
+            raise ConfigError("PostgreSQL needs more packages. Install footlights[cluster].") from None
+        self._errors = (SQLAlchemyError, OSError, asyncpg.PostgresError, asyncpg.InterfaceError)
+        # asyncpg reads libpq's options, such as sslmode, only from a URL of its own.
+        address = url.set(drivername="postgresql").render_as_string(hide_password=False)
+        # A frozen process must not keep its rows locked for longer than it keeps its leases.
+        session = {"idle_in_transaction_session_timeout": str(int(max(1, lease_seconds) * 1000))}
+
+        async def connect() -> Any:
+            return await asyncpg.connect(address, timeout=5, command_timeout=30, server_settings=session)
+
+        def engine(**options: Any) -> AsyncEngine:
+            pool = {"pool_size": 4, "max_overflow": 4, "pool_timeout": 10}
+            return create_async_engine(
+                "postgresql+asyncpg://", async_creator=connect, hide_parameters=True, **pool, **options
+            )
+
+        # Apart, so that a crowd of readers cannot keep a lease from being renewed.
+        self._writing, self._reading = engine(), engine(isolation_level="AUTOCOMMIT")
+        self._open: set[asyncio.Task[Any]] = set()
+
+    async def read(self, work: Work[T]) -> T:
+        return await self._detached(self._reading, work)
+
+    async def write(self, work: Work[T]) -> T:
+        return await self._detached(self._writing, work)
+
+    async def _detached(self, engine: AsyncEngine, work: Work[T]) -> T:
+        """A client that leaves in mid-query must not cost the pool a connection."""
+        task = asyncio.create_task(self._transact(engine, work))
+        self._open.add(task)
+        task.add_done_callback(self._forget)
+        return await asyncio.shield(task)
+
+    def _forget(self, task: asyncio.Task[Any]) -> None:
+        self._open.remove(task)
+        if not task.cancelled():
+            task.exception()
+
+    async def _transact(self, engine: AsyncEngine, work: Work[T]) -> T:
+        try:
+            async with engine.begin() as connection:
+                return await connection.run_sync(work)
+        except self._errors as error:
+            raise StoreError from error
+
+    async def close(self) -> None:
+        if self._open:
+            await asyncio.wait(self._open)
+        for engine in (self._writing, self._reading):
+            await engine.dispose()

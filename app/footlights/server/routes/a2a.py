@@ -1,0 +1,210 @@
+"""A2A's routes: the agent card, and one for every JSON-RPC method."""
+
+from contextlib import aclosing
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+from urllib.parse import quote
+
+from fastapi import APIRouter, Response
+from fastapi.responses import JSONResponse
+from pydantic import RootModel
+
+from footlights.errors import BusyError, RequestError
+from footlights.events import WHOLE_KINDS, Input, Json, RunEnd, TaskWaiting, TextDelta
+from footlights.protocols.a2a import rpc
+from footlights.protocols.a2a.card import agent_card
+from footlights.protocols.a2a.encoder import A2aEncoder
+from footlights.protocols.a2a.request import Message, SendParams, TaskParams
+from footlights.protocols.a2a.snapshot import Snapshot
+from footlights.protocols.base import invalid
+from footlights.server.bodies import validate
+from footlights.server.calls import Call, ThisCall
+from footlights.server.frames import FrameId, frame_bytes, frames_of
+from footlights.server.sse import preceded
+from footlights.settings import Settings
+from footlights.store import queries
+from footlights.store.queries import TaskRecord
+from footlights.tasks.decisions import Idle
+from footlights.tasks.reading import stored_entries, task_entries
+
+router = APIRouter(prefix="/pipelines/{name}/a2a", tags=["A2A"])
+
+
+@router.get("/.well-known/agent-card.json")
+async def card(call: ThisCall) -> Json:
+    """The pipeline's agent card."""
+    engine, root = call.engine, call.request.scope.get("root_path", "").rstrip("/")
+    url = _absolute(call, quote(f"{root}/pipelines/{engine.name}/a2a"))
+    return agent_card(engine.name, engine.description, url, _security_schemes(call.runtime.settings))
+
+
+@router.post("")
+async def json_rpc(call: ThisCall) -> Response:
+    """SendMessage, SendStreamingMessage, GetTask, CancelTask and SubscribeToTask."""
+    body = None
+    try:
+        body = (await call.body(RootModel[Any])).root
+        envelope = _envelope(body)
+        rpc.check_version(call.request.headers.get("a2a-version"))
+        return await _Methods(call, envelope.id).dispatch(envelope.method, envelope.params or {})
+    except RequestError as error:
+        if refusal := rpc.refusal(rpc.id_of(body), error):
+            return JSONResponse(refusal)
+        raise
+
+
+def _security_schemes(settings: Settings) -> Json:
+    """What a proxy or the `identify` hook wants is not known here."""
+    takes_token = settings.api_keys or settings.jwt_secret or settings.jwt_jwks_url
+    return {"bearer": {"httpAuthSecurityScheme": {"scheme": "Bearer"}}} if takes_token else {}
+
+
+def _absolute(call: Call, path: str) -> str:
+    origin = call.request.base_url
+    return f"{origin.scheme}://{origin.netloc}{path}"
+
+
+def _envelope(body: Any) -> rpc.Envelope:
+    try:
+        return validate(body, rpc.Envelope)
+    except RequestError as error:
+        raise RequestError(400, "invalid_envelope", error.detail) from None
+
+
+@dataclass(frozen=True)
+class _Methods:
+    call: Call
+    request_id: rpc.RequestId
+
+    async def dispatch(self, method: str, params: Any) -> Response:
+        match method:
+            case "SendMessage":
+                return await self._send(validate(params, SendParams))
+            case "SendStreamingMessage":
+                return await self._send_streaming(validate(params, SendParams))
+            case "GetTask":
+                return await self._get(validate(params, TaskParams))
+            case "CancelTask":
+                return await self._cancel(validate(params, TaskParams))
+            case "SubscribeToTask":
+                return await self._subscribe(validate(params, TaskParams))
+        raise rpc.no_method(method)
+
+    async def _send(self, params: SendParams) -> Response:
+        task, _ = await self._begin(params)
+        if not params.configuration.return_immediately:
+            task = await self._settled(task)
+        snapshot, _ = await self._snapshot(task)
+        return self._result(task, {"task": snapshot.task(params.configuration.history_length)})
+
+    async def _send_streaming(self, params: SendParams) -> Response:
+        resuming = self.call.after  # Read first, so that a bad one starts no task.
+        task, start = await self._begin(params)
+        after = resuming and await self.call.resume_point(task.context_key)
+        # A first run's own first frame is the task. A later run needs a snapshot.
+        start = FrameId(0) if start == FrameId(task.position) else start
+        return await self._stream(task, after or start, params.configuration.history_length)
+
+    async def _get(self, params: TaskParams) -> Response:
+        task = await self.call.task(params.id)
+        snapshot, _ = await self._snapshot(task)
+        return self._result(task, snapshot.task(params.history_length))
+
+    async def _cancel(self, params: TaskParams) -> Response:
+        task = await self.call.task(params.id)
+        if task.status in ("completed", "failed"):
+            raise RequestError(409, "task_not_cancelable", f"The task has already {task.status}.")
+        await self.call.runtime.tasks.cancel(self.call.address(task.context_id), task)
+        return await self._get(params)
+
+    async def _subscribe(self, params: TaskParams) -> Response:
+        task = await self.call.task(params.id)
+        after = await self.call.resume_point(task.context_key)
+        if after is None and task.status not in ("working", "waiting"):
+            raise _ended(task, "Use GetTask, or send Last-Event-ID: 0 to replay it.")
+        return await self._stream(task, after, params.history_length)
+
+    async def _begin(self, params: SendParams) -> tuple[TaskRecord, FrameId | None]:
+        """The task that a message is for, and the first frame of the run that it began, if it began one."""
+        message = params.message
+        if params.configuration.task_push_notification_config:
+            raise rpc.no_push()
+        if message.task_id:
+            return await self._answer(message, await self.call.task(message.task_id))
+        begun = await self.call.begin(message.turn())
+        assert not isinstance(begun, Idle)
+        return begun.run.task, FrameId(begun.run.position)
+
+    async def _answer(self, message: Message, task: TaskRecord) -> tuple[TaskRecord, FrameId | None]:
+        if message.context_id not in (None, task.context_id):
+            raise invalid("message: the task belongs to another contextId.")
+        turn = message.reply(task.context_id, await self._waiting_for(task))
+        # With no answers a turn can only join its run, which a repeat must do whatever the task's status.
+        begun = await self.call.begin(turn if task.status == "waiting" else replace(turn, answers=()))
+        if not isinstance(begun, Idle):
+            return await self.call.task(begun.run.task.id), FrameId(begun.run.position)
+        if task.status == "waiting":
+            return await self.call.task(task.id), None
+        raise BusyError if task.status == "working" else _ended(task, "Send the contextId with no taskId.")
+
+    async def _settled(self, task: TaskRecord) -> TaskRecord:
+        """Wait until a task ends or waits. That holds a connection, so it counts as a stream."""
+        runtime = self.call.runtime
+        with runtime.streams.hold(self.call.user):
+            async with aclosing(task_entries(runtime.log, task)) as batches:
+                async for _ in batches:
+                    pass
+        return await self.call.task(task.id)
+
+    async def _waiting_for(self, task: TaskRecord) -> tuple[Input, ...]:
+        at = task.status_position
+        [entry] = await self.call.runtime.log.database.read(
+            partial(queries.entries, key=task.context_key, after=at - 1, until=at)
+        )
+        return entry.event.inputs if isinstance(entry.event, TaskWaiting) else ()
+
+    async def _stream(self, task: TaskRecord, at: FrameId | None, history_length: int | None) -> Response:
+        """The task as it stood at a frame, or as it stands now, and then the frames that follow."""
+        call, first = self.call, b""
+        if at is None or at.position >= task.position:
+            snapshot, at = await self._snapshot(task, at)
+            frame = self._outgoing(task, {"task": snapshot.task(history_length)})
+            first = frame_bytes(frame, at) if frame else b""
+        entries = task_entries(call.runtime.log, task)
+        rest = call.encode(task.context_id, entries, self._encoder(task, history_length), at)
+        return call.stream(preceded(first, rest) if first else rest)
+
+    async def _snapshot(self, task: TaskRecord, at: FrameId | None = None) -> tuple[Snapshot, FrameId | None]:
+        """Also gives the id of the frame that it stands at."""
+        snapshot, encoder, last = Snapshot(), self._encoder(task), None
+        kinds = (*WHOLE_KINDS, TextDelta) if at or task.status == "working" else WHOLE_KINDS
+        until = at.position if at else None
+        stored = stored_entries(self.call.runtime.log, task.context_key, task.position, until, kinds)
+        async with aclosing(stored):
+            async for entry in stored:
+                if entry.task_id != task.id:
+                    continue
+                for frame_id, frame in frames_of(entry, self.call.view, encoder):
+                    if at is None or frame_id <= at:
+                        snapshot.apply(frame)
+                        last = frame_id
+                if isinstance(entry.event, RunEnd) and entry.position >= task.status_position:
+                    break
+        return snapshot, at or last
+
+    def _encoder(self, task: TaskRecord, history_length: int | None = None) -> A2aEncoder:
+        def link(artifact_id: str) -> str:
+            return _absolute(self.call, self.call.artifact_url(task.context_id, artifact_id))
+
+        return A2aEncoder(self.request_id, task.context_id, link, history_length)
+
+    def _outgoing(self, task: TaskRecord, result: Json) -> Json | None:
+        return self.call.outgoing(task.context_id, rpc.success(self.request_id, result))
+
+    def _result(self, task: TaskRecord, result: Json) -> Response:
+        return JSONResponse(self._outgoing(task, result) or rpc.success(self.request_id, {}))
+
+
+def _ended(task: TaskRecord, advice: str) -> RequestError:
+    return RequestError(409, "task_ended", f"The task has ended as {task.status}. {advice}")

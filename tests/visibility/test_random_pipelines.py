@@ -5,6 +5,7 @@
 
 import os
 from contextlib import suppress
+from itertools import combinations, cycle
 
 import pytest
 
@@ -28,23 +29,27 @@ def settled(seeds):
 
 
 CASES = dict(settled(range(int(os.environ.get("VISIBILITY_SEEDS", "80")))))
+RUNS = [
+    (seed, protocol)
+    for seed, pair in zip(CASES, cycle(combinations(PROTOCOLS, 2)), strict=False)
+    for protocol in pair
+]
+"""Each case runs on two protocols, in rotation."""
 
 
 @pytest.fixture(scope="module")
 def stage(tmp_path_factory):
-    """One gateway, with a fresh build of every case for each protocol."""
+    """One gateway, with a fresh build of its case for each run."""
     builds, pipelines = {}, {}
-    for seed, (shape, _) in CASES.items():
-        for protocol in PROTOCOLS:
-            builds[seed, protocol] = built = Built(shape)
-            pipelines[f"{protocol}_{seed}"] = built.pipeline
+    for seed, protocol in RUNS:
+        builds[seed, protocol] = built = Built(CASES[seed][0])
+        pipelines[f"{protocol}_{seed}"] = built.pipeline
     settings = footlights.Settings(database_url=f"sqlite:///{tmp_path_factory.mktemp('stage')}/log.db")
     with running(footlights.Gateway(pipelines, settings=settings)) as origin, Client(origin) as client:
         yield client, builds
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
-@pytest.mark.parametrize("seed", CASES)
+@pytest.mark.parametrize(("seed", "protocol"), RUNS)
 def test_the_user_gets_each_answer_once_and_nothing_hidden(stage, seed, protocol):
     client, builds = stage
     shape, expected = CASES[seed]

@@ -1,0 +1,188 @@
+"""Reads what `useChat` posts as a turn."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, Literal
+
+from pydantic import AliasChoices, Field, StrictBool, field_validator
+
+from footlights.errors import RequestError
+from footlights.events import Attachment, Json, Offered, PastCall, Recalled
+from footlights.protocols import inbound
+from footlights.protocols.ai_sdk.encoder import ASKING_TOOLS
+from footlights.protocols.base import Body, Id, compact, invalid
+from footlights.turns import Answer, Turn
+
+
+class Tool(inbound.Tool):
+    parameters: Any = Field(None, validation_alias=AliasChoices("parameters", "inputSchema"))
+
+
+class Approval(Body):
+    id: str
+    approved: StrictBool | None = None
+    reason: str | None = None
+
+
+class Part(Body):
+    """Any kind of part. Those that mean nothing to a model, such as `data-*`, are passed over."""
+
+    type: str
+    text: str = ""
+    url: str = ""
+    media_type: str | None = None
+    filename: str | None = None
+    tool_call_id: str = ""
+    tool_name: str = ""
+    state: str | None = None
+    input: Any = None
+    output: Any = None
+    error_text: str | None = None
+    provider_executed: bool | None = None
+    approval: Approval | None = None
+
+    @property
+    def tool(self) -> str:
+        return self.type.removeprefix("tool-") if self.type.startswith("tool-") else self.tool_name
+
+    @property
+    def is_models_call(self) -> bool:
+        return bool(self.tool and self.tool_call_id) and self.tool not in ASKING_TOOLS.values()
+
+    @property
+    def error(self) -> str | None:
+        if self.state == "output-denied":
+            return "The user declined."
+        return self.error_text or "The tool failed." if self.state == "output-error" else None
+
+    @property
+    def has_result(self) -> bool:
+        return self.state == "output-available" or self.error is not None
+
+    def content(self) -> str | Attachment:
+        if self.type == "file":
+            return inbound.file_from_url(self.url, self.media_type, self.filename)
+        return self.text if self.type == "text" else ""
+
+    def answer(self, *, implicit: bool = False) -> Answer | None:
+        """What the client has filled in. We mark a call as the provider's once we have taken its result."""
+        if self.state == "approval-responded" and self.approval:
+            return Answer(self.approval.id, self.approval.model_dump(exclude={"id"}, exclude_none=True))
+        if self.provider_executed or not self.has_result:
+            return None
+        # A result is read as JSON text, which would turn the string "12" into a number.
+        as_it_is = self.tool in (ASKING_TOOLS["question"], ASKING_TOOLS["sign_in"])
+        value = self.output if as_it_is else compact(self.output)
+        return Answer(self.tool_call_id, value, error=self.error, implicit=implicit)
+
+
+class Message(Body):
+    id: Id
+    role: Literal["system", "user", "assistant"]
+    parts: list[Part]
+
+    @property
+    def text(self) -> str:
+        return "\n".join(part.text for part in self.parts if part.type == "text")
+
+
+class ChatRequest(Body):
+    """What the SDK's `DefaultChatTransport` sends, and the `tools` and `state` that an app may add."""
+
+    id: Id
+    messages: list[Message]
+    trigger: Literal["submit-message", "regenerate-message"] = "submit-message"
+    message_id: str | None = None
+    tools: list[Tool] | None = None
+    state: Json | None = None
+
+    @field_validator("tools", mode="before")
+    @classmethod
+    def _list_tools(cls, tools: Any) -> Any:
+        """The SDK's own habit is an object of tools by name."""
+        if isinstance(tools, dict):
+            return [tool | {"name": name} if isinstance(tool, dict) else tool for name, tool in tools.items()]
+        return tools
+
+    @property
+    def continued(self) -> Message | None:
+        """The assistant's message that the response must add to, if the request brings no new one."""
+        named = (each for each in self.messages if each.id == self.message_id)
+        message = next(named, self._spoken[-1] if self._spoken else None)
+        return (
+            message if message and message.role == "assistant" and self.trigger == "submit-message" else None
+        )
+
+    def turn(self) -> Turn:
+        if continued := self.continued:
+            answers = tuple(filter(None, (part.answer() for part in continued.parts)))
+            return Turn(self.id, answers=answers, state=self.state, offer=self._offer())
+        if not self._spoken or self._spoken[-1].role != "user":
+            raise invalid("messages: the last one must be the user's.")
+        *earlier, last = self._spoken
+        # A client's tool that wants no follow-up has its result sent with the user's next message.
+        results = (part for each in earlier for part in each.parts if part.is_models_call and part.has_result)
+        return Turn(
+            self.id,
+            message=inbound.user_message(last.id, (part.content() for part in last.parts)),
+            history=tuple(line for each in earlier for line in _recalled(each)),
+            answers=tuple(filter(None, (part.answer(implicit=True) for part in results))),
+            state=self.state,
+            offer=self._offer(),
+        )
+
+    @property
+    def _spoken(self) -> list[Message]:
+        return [message for message in self.messages if message.role != "system"]
+
+    def _offer(self) -> Offered | None:
+        """With `None`, a waiting task keeps its tools: the SDK does not resend one request's `body`."""
+        if self.tools is None and self.continued:
+            return None
+        tools = inbound.client_tools(
+            (tool.name, tool.description, tool.parameters) for tool in self.tools or ()
+        )
+        if taken := [tool.name for tool in tools if tool.name in ASKING_TOOLS.values()]:
+            raise invalid(f"tools: {taken[0]} is the gateway's own, and needs no declaring.")
+        notes = (each.text for each in self.messages if each.role == "system" and each.text.strip())
+        return Offered(tools, tuple(notes))
+
+
+def _recalled(message: Message) -> Iterator[Recalled]:
+    if message.role == "user":
+        if parts := tuple(filter(None, _still_readable(message.parts))):
+            yield Recalled(message.id, "user", parts)
+        return
+    for nth, (texts, calls) in enumerate(_replies(message.parts)):
+        made = tuple(
+            PastCall(call.tool_call_id, call.tool, call.input if isinstance(call.input, dict) else {})
+            for call in calls
+        )
+        yield Recalled(f"{message.id}-{nth}" if nth else message.id, "assistant", tuple(texts), made)
+        for call in calls:
+            result = compact({"error": call.error} if call.error else call.output)
+            yield Recalled(f"{call.tool_call_id}-result", "tool", (result,), answers=call.tool_call_id)
+
+
+def _still_readable(parts: list[Part]) -> Iterator[str | Attachment]:
+    for part in parts:
+        with suppress(
+            RequestError
+        ):  # It was refused when it was new, and must not block every turn after it.
+            yield part.content()
+
+
+def _replies(parts: list[Part]) -> Iterator[tuple[list[str], list[Part]]]:
+    """One message holds all of a turn's model replies. Each is some text, and then the calls that it made."""
+    texts: list[str] = []
+    calls: list[Part] = []
+    for part in parts:
+        if calls and part.type in ("text", "step-start"):
+            yield texts, calls
+            texts, calls = [], []
+        if part.type == "text" and part.text:
+            texts.append(part.text)
+        elif part.is_models_call and part.has_result:
+            calls.append(part)
+    if texts or calls:
+        yield texts, calls

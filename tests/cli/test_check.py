@@ -53,6 +53,7 @@ def test_the_demo_passes_strictly_and_names_its_loops_speaker(run):
     assert [name for name, each in found.items() if each["description"]] == [
         "progressive",
         "refine",
+        "report",
         "summarise",
         "travel",
     ]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from footlights.cli import check, serve
+from footlights.cli import chat, check, serve
 from footlights.cli.terminal import complain
 from footlights.errors import FootlightsError
 
@@ -16,6 +16,7 @@ app = typer.Typer(
 )
 app.command()(serve.serve)
 app.command()(serve.demo)
+app.command()(chat.chat)
 app.command()(check.check)
 app.command()(check.graph)
 

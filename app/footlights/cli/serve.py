@@ -61,7 +61,7 @@ def serve(
 
 
 def demo(host: _Host = None, port: _Port = None, insecure: _Insecure = False) -> None:
-    """Serve four example pipelines that need no key and no network.
+    """Serve five example pipelines that need no key and no network.
 
     Their model is scripted, unless FOOTLIGHTS_MODEL names a real one. Implies --dev.
 

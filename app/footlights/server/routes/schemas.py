@@ -1,0 +1,18 @@
+"""The JSON Schemas that the server publishes."""
+
+from functools import cache
+
+from fastapi import APIRouter
+from fastapi.responses import JSONResponse
+
+from footlights.protocols.looopy.models import json_schema
+
+router = APIRouter(prefix="/schemas", tags=["Service"])
+
+_looopy = cache(json_schema)
+
+
+@router.get("/looopy.json")
+def looopy_schema() -> JSONResponse:
+    """The JSON Schema of Looopy's events."""
+    return JSONResponse(_looopy(), media_type="application/schema+json")

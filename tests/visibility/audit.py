@@ -2,9 +2,11 @@
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from uuid import uuid4
 
+from tests.clients.ai_sdk import chat_body, chunks
+from tests.support.a2a import Peer, state
 from tests.support.wire import Stream, run_body
 
 from .shapes import MARKER, kind_of
@@ -41,7 +43,53 @@ def agui(client):
     return Turn(live, replay, filtered, None if live[-1].kind == "RUN_FINISHED" else live[-1]["code"])
 
 
-PROTOCOLS = {"looopy": looopy, "agui": agui}
+def ai_sdk(client):
+    body = chat_body()
+    live = chunks(client.post("ai-sdk", json=body))
+    replay, filtered = (
+        chunks(client.get(f"ai-sdk/{body['id']}/stream", params=view, headers={"Last-Event-ID": "0"}))
+        for view in (None, FILTERED)
+    )
+    failure = next((each["messageMetadata"]["error"]["code"] for each in live.of("message-metadata")), None)
+    for stream in (live, replay, filtered):
+        marks = {start["id"]: start["providerMetadata"]["footlights"] for start in stream.of("text-start")}
+        for delta in stream.of("text-delta"):
+            delta.data.update(kind="content-delta", messageId=delta["id"], metadata=marks[delta["id"]])
+    return Turn(live, replay, filtered, failure)
+
+
+def a2a(client):
+    peer = Peer(client)
+    live = peer.stream()
+    task = peer.get(live.task["id"])
+    replay, filtered = (each.subscribe(task["id"], "0") for each in (peer, Peer(client, **FILTERED)))
+    failure = None if state(task) == "COMPLETED" else _a2a_marks(task["status"]["message"])["code"]
+    for stream in (live, replay, filtered):
+        stream[:] = [replace(frame, data=frame.data | _a2a_labels(frame["result"])) for frame in stream]
+    return Turn(live, replay, filtered, failure, json.dumps(task))
+
+
+def _a2a_labels(result):
+    """A frame's kind, and its piece of text, in Looopy's words."""
+    match result:
+        case {"artifactUpdate": {"append": True, "artifact": artifact}}:
+            marks, message_id, delta = (
+                _a2a_marks(artifact),
+                artifact["artifactId"],
+                artifact["parts"][0]["text"],
+            )
+        case {"statusUpdate": {"metadata": {"footlights": {"kind": "text"} as marks}}}:
+            message_id, delta = marks["id"], marks["delta"]
+        case _:
+            return {"kind": _a2a_marks(result.get("statusUpdate", {})).get("kind", "update")}
+    return {"kind": "content-delta", "messageId": message_id, "delta": delta, "metadata": marks}
+
+
+def _a2a_marks(holder):
+    return holder.get("metadata", {}).get("footlights", {})
+
+
+PROTOCOLS = {"looopy": looopy, "agui": agui, "ai_sdk": ai_sdk, "a2a": a2a}
 
 
 def is_transient(frame):

@@ -20,13 +20,25 @@ from footlights.hooks import Hooks
 from footlights.server import problems
 from footlights.server.auth import Authenticator
 from footlights.server.guard import Guard, cors_origins
-from footlights.server.routes import agui, artifacts, looopy, pipelines, service, threads, tickets, trace
+from footlights.server.routes import (
+    a2a,
+    agui,
+    ai_sdk,
+    artifacts,
+    looopy,
+    pipelines,
+    schemas,
+    service,
+    threads,
+    tickets,
+    trace,
+)
 from footlights.server.runtime import Runtime
 from footlights.settings import Settings
 
 logger = logging.getLogger("footlights.server")
 
-_ROUTES = (service, pipelines, agui, looopy, threads, artifacts, tickets, trace)
+_ROUTES = (service, schemas, pipelines, agui, ai_sdk, looopy, a2a, threads, artifacts, tickets, trace)
 
 
 class Gateway:

@@ -32,7 +32,6 @@ from footlights.turns import Address, Turn
 
 logger = logging.getLogger("footlights.tasks")
 
-_TICK_SECONDS = 0.5
 _CANCEL_WAIT_SECONDS = 5
 
 
@@ -57,7 +56,10 @@ class Tasks:
         self._running: dict[str, Execution] = {}
         self._jobs: set[asyncio.Task[None]] = set()
         self._queues: WeakValueDictionary[Address, asyncio.Lock] = WeakValueDictionary()
-        self._keeper = asyncio.create_task(self._keep_house(), context=contextvars.Context())
+        self._keepers = [
+            asyncio.create_task(keep(), context=contextvars.Context())
+            for keep in (self._keep_leases, self._keep_house)
+        ]
 
     async def begin(
         self, engine: Engine, address: Address, turn: Turn, values: Mapping[str, Any]
@@ -145,8 +147,9 @@ class Tasks:
 
     async def close(self) -> None:
         await self.drain()
-        self._keeper.cancel()
-        await asyncio.wait([self._keeper])
+        for keeper in self._keepers:
+            keeper.cancel()
+        await asyncio.wait(self._keepers)
 
     async def _begin(
         self, engine: Engine, address: Address, turn: Turn, values: Mapping[str, Any], on_busy: OnBusy
@@ -279,12 +282,20 @@ class Tasks:
             await self._ask_to_stop(task)
         await self._until_run_ends(task)
 
+    async def _tick(self) -> None:
+        await asyncio.sleep(min(self._settings.poll_seconds, self._settings.lease_seconds / 4))
+
+    async def _keep_leases(self) -> None:
+        """Apart from housekeeping, so that clearing up after a dead replica cannot cost this one its tasks."""
+        while True:
+            await self._tick()
+            self.log.renew()
+
     async def _keep_house(self) -> None:
         healthy = True
         while True:
-            await asyncio.sleep(min(_TICK_SECONDS, self._settings.lease_seconds / 4))
+            await self._tick()
             try:
-                self.log.renew()
                 await self.log.feeds.poll()
                 await self.recover()
                 await recovery.end_expired(self.log)

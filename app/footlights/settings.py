@@ -80,6 +80,10 @@ class Settings(BaseSettings):
     """How long running tasks may go on after SIGTERM."""
 
     # Streams.
+    stream_hidden: bool = False
+    """Ask for partial replies even from agents whose words nobody is sent. Some providers insist on it."""
+    merge_seconds: float = Field(0.04, ge=0, le=1)
+    """After the first piece of a reply, at most one goes out this often. 0 passes on every token."""
     heartbeat_seconds: PositiveFloat = 15
     stall_seconds: PositiveFloat = 60
     """How long a client may read nothing before its stream is dropped."""

@@ -203,7 +203,7 @@ def test_a_choice_that_succeeds_is_shown_once_and_the_last_choice_streams(serve)
         1,
     ]
     streamed = serve(says("bad", OSError()) // says("last", "One two three.")).say()
-    assert len(streamed.of("content-delta")) == 3
+    assert streamed.of("content-delta")[0]["delta"] == "One "
     assert serve(says("bad", OSError()) // says("worse", OSError())).agui()[-1]["code"] == "pipeline_error"
 
 

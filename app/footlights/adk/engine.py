@@ -18,10 +18,12 @@ from footlights.adk.pipeline import Pipeline, unpack
 from footlights.adk.plugin import GatewayPlugin
 from footlights.adk.private import PreloadedRunner, loaded_session
 from footlights.adk.services import Services
+from footlights.adk.tuning import Tuning
 from footlights.adk.watcher import Cue, CuedConfig, Watcher, watched_root
 from footlights.events import Offered, Recalled, ToolCalled, UserMessage
 from footlights.hooks import Hooks, Scope, call_hook
 from footlights.reporter import Outlet
+from footlights.settings import Settings
 from footlights.topology.visits import Visits
 from footlights.turns import Address
 
@@ -46,7 +48,9 @@ class Job:
 
 
 class Engine:
-    def __init__(self, name: str, pipeline: Pipeline, services: Services, hooks: Hooks) -> None:
+    def __init__(
+        self, name: str, pipeline: Pipeline, services: Services, hooks: Hooks, settings: Settings
+    ) -> None:
         app, root, self.plan = unpack(pipeline)
         self.name = name
         self.description = root.description
@@ -70,6 +74,12 @@ class Engine:
         given = services.run_config or RunConfig()
         self._config = CuedConfig(
             **_DEFAULTS | {name: getattr(given, name) for name in given.model_fields_set}
+        )
+        self._tuning = Tuning(
+            self._config.streaming_mode,
+            settings.stream_hidden,
+            settings.merge_seconds,
+            bool(self.plugins or hooks.adk_event or hooks.translate),
         )
 
     async def open_history(self, address: Address) -> History:
@@ -101,7 +111,7 @@ class Engine:
     async def run(self, job: Job, visits: Visits, outlet: Outlet) -> None:
         """Report to `visits` until the run ends or pauses. Raises only `TaskError`, unless cancelled."""
         session = job.history.session
-        watcher = Watcher(visits, outlet, job.offer, job.tool_choice)
+        watcher = Watcher(visits, outlet, self._tuning, job.offer, job.tool_choice)
         watcher.reader.calls.reopen(job.open_calls, job.declined_calls)
         loaded_session.set(session)
         earlier_turns.set(lambda: [content_of(_role(line), line.parts) for line in job.earlier if line.parts])

@@ -10,6 +10,7 @@ from unittest.mock import patch
 from google.adk.agents import BaseAgent, InvocationContext, LlmAgent, config_agent_utils
 from google.adk.agents.context import Context
 from google.adk.events import Event
+from google.adk.models import BaseLlm, LlmResponse
 from google.adk.runners import Runner
 from google.adk.sessions import Session
 from google.adk.tools import AgentTool, BaseTool
@@ -19,6 +20,7 @@ from google.adk.workflow import BaseNode, FunctionNode
 from google.adk.workflow._parallel_worker import _ParallelWorker
 from google.genai import types
 
+Responses: TypeAlias = AsyncGenerator[LlmResponse, None]
 Launch: TypeAlias = Callable[[BaseNode], Awaitable[Context]]
 
 
@@ -99,6 +101,22 @@ def with_run(node: BaseNode, run: RunNode) -> BaseNode:
     """A copy of a node whose `run` is replaced. The user's object is untouched."""
     twin = copy.copy(node)
     vars(twin)["run"] = run
+    return twin
+
+
+def with_responses(agent: LlmAgent, change: Callable[[Responses], Responses]) -> LlmAgent:
+    """A copy of an agent whose model's responses pass through `change`. The model keeps its class."""
+    twin = copy.copy(agent)
+
+    async def resolve(ctx: Any) -> BaseLlm:
+        model = await type(twin).canonical_model_async(twin, ctx)
+        stand_in = copy.copy(model)
+        vars(stand_in)["generate_content_async"] = lambda *a, **k: change(
+            model.generate_content_async(*a, **k)
+        )
+        return stand_in
+
+    vars(twin)["canonical_model_async"] = resolve
     return twin
 
 

@@ -76,10 +76,16 @@ class Reader:
         for (writer, listed), values in groups.items():
             self._record(StateChanged(writer, values, listed))
 
+    def read_piece(self, visit: Visit, text: str, thought: bool) -> None:
+        self._streaming(visit).add(well_formed(text), thought=thought)
+
+    def _streaming(self, visit: Visit) -> Reply:
+        if visit not in self._replies:
+            self._replies[visit] = Reply(_speaking(visit), self._record)
+        return self._replies[visit]
+
     def _read_partial(self, parts: list[types.Part], visit: Visit) -> None:
-        reply = self._replies.get(visit) or self._replies.setdefault(
-            visit, Reply(_speaking(visit), self._record)
-        )
+        reply = self._streaming(visit)
         for part in parts:
             if part.text:
                 reply.add(well_formed(part.text), thought=bool(part.thought))

@@ -44,6 +44,7 @@ def read_shape(node: BaseNode, role: Role = "step", _within: tuple[int, ...] = (
         reruns=node.rerun_on_resume or isinstance(node, BaseAgent),
         pauses=any(map(private.may_pause, getattr(node, "tools", ()))),
         composite=isinstance(node, BaseAgent) and kind != "agent",
+        stock=type(node).__module__.startswith("google.adk."),
         has_tools=bool(getattr(node, "tools", None)),
         marks=label.marks.over(fluent.primitive(node).marks),
         asks=getattr(node, "mode", None) == "task",

@@ -24,6 +24,7 @@ from footlights.adk.offers import add_offer
 from footlights.adk.reader import Reader
 from footlights.adk.resuming import place_agent
 from footlights.adk.shapes import lineage, read_shape
+from footlights.adk.tuning import Tuning
 from footlights.errors import TaskError
 from footlights.events import Invoked, ModelCalled, Offered, Voice
 from footlights.reporter import Outlet, Reporter, current_reporter
@@ -63,8 +64,11 @@ def watched_root(root: BaseNode) -> BaseNode:
 
 
 class Watcher:
-    def __init__(self, visits: Visits, outlet: Outlet, offer: Offered, tool_choice: str | None) -> None:
+    def __init__(
+        self, visits: Visits, outlet: Outlet, tuning: Tuning, offer: Offered, tool_choice: str | None
+    ) -> None:
         self._outlet = outlet
+        self._tuning = tuning
         self.edit: Callable[[AdkEvent], AdkEvent | None] = lambda event: event
         self.translate: Callable[[AdkEvent], Iterable[tuple[str, Any]]] = lambda _: ()
         self._offer = offer
@@ -166,6 +170,8 @@ class Watcher:
             branches.pop(invocation.branch, None)
             branches[invocation.branch] = visit
         self._cue(invocation, visit, entered=True)
+        if invocation.invocation_id == self.invocation_id:  # An `AgentTool` never streams.
+            self._tuning.apply(agent, invocation, visit, partial(self.reader.read_piece, visit))
         # A composite's agents share one task, so a callback's `emit` could go out in another's voice.
         current_reporter.set(None)
         again = visit.resumed and visit not in self._placed

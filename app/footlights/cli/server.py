@@ -1,6 +1,7 @@
 """Run a gateway under uvicorn, and let its tasks end before the process does."""
 
 import errno
+import gc
 import ipaddress
 import logging
 import os
@@ -11,6 +12,7 @@ from types import FrameType
 
 import uvicorn
 
+from footlights.adk.warming import warm_up
 from footlights.errors import ConfigError
 from footlights.server.gateway import Gateway
 from footlights.settings import Settings
@@ -82,6 +84,11 @@ class _Server(uvicorn.Server):
     async def serve(self, sockets: list[socket.socket] | None = None) -> None:
         # Entered here, because uvicorn would turn a `ConfigError` at start-up into a traceback.
         async with self._gateway.lifespan():
+            await warm_up()
+            # What is loaded by now stays. Walking ADK's modules would stall every full collection.
+            gc.collect()
+            gc.freeze()
+            gc.set_threshold(10_000)
             await super().serve(sockets)
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:

@@ -47,7 +47,9 @@ class Runtime:
         try:
             services = services.completed(log.database)
             engines = {
-                name: Engine(name, pipeline, services, hooks) if isinstance(pipeline, Pipeline) else None
+                name: Engine(name, pipeline, services, hooks, settings)
+                if isinstance(pipeline, Pipeline)
+                else None
                 for name, pipeline in pipelines.items()
             }
             tasks = Tasks(log, settings, engines, task_quota)

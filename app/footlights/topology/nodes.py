@@ -81,6 +81,8 @@ class Node:
     """An `AgentTool` runs it, in a session of its own."""
     composite: bool = False
     """It is an agent that runs other agents, not a workflow."""
+    stock: bool = True
+    """It is of one of ADK's own classes, so it passes its children's events on untouched."""
     reruns: bool = True
     """It runs again to take the answer to its question. Otherwise the answer is its output."""
     marks: Marks = field(default_factory=Marks)

@@ -1,0 +1,44 @@
+"""Spares ADK the partial responses that nobody needs. It never changes the user's objects."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from google.adk.agents import BaseAgent, InvocationContext, LlmAgent
+from google.adk.agents.run_config import StreamingMode
+
+from footlights.adk import private
+from footlights.adk.merging import Shortcut, merged
+from footlights.topology.visits import Visit
+
+
+@dataclass(frozen=True)
+class Tuning:
+    streaming_mode: StreamingMode
+    """The run's own."""
+    stream_hidden: bool
+    merge_seconds: float
+    observed: bool
+    """A plugin or hook of the user's may want to see or change each partial."""
+
+    def apply(
+        self, agent: BaseAgent, invocation: InvocationContext, visit: Visit, shortcut: Shortcut
+    ) -> None:
+        """Every agent sets its own mode, because it would otherwise inherit its parent's."""
+        assert invocation.run_config is not None
+        voice, wanted = visit.voice, visit.place.marks.stream
+        if wanted is None:
+            wanted = self.stream_hidden or (voice.mode in ("full", "transient_events") and voice.held is None)
+        mode = self.streaming_mode if wanted else StreamingMode.NONE
+        invocation.run_config = invocation.run_config.model_copy(update={"streaming_mode": mode})
+        if mode == StreamingMode.SSE and self.merge_seconds and isinstance(agent, LlmAgent):
+            direct = None if self.observed or _is_observed(agent, visit) else shortcut
+            invocation.agent = private.with_responses(
+                agent, partial(merged, seconds=self.merge_seconds, shortcut=direct)
+            )
+
+
+def _is_observed(agent: LlmAgent, visit: Visit) -> bool:
+    """Whether any code but ADK's own stands between this agent's model and the runner's events."""
+    if type(agent) is not LlmAgent or agent.after_model_callback or agent.planner or agent.code_executor:
+        return True
+    return not all(place.node.stock for place in visit.place.lineage())

@@ -1,6 +1,7 @@
 # Each target sets up what it needs. The machine has to bring only Python 3.11+ and make.
 PYTHON ?= python3
 VENV ?= .venv
+PEERS ?= .venv-peers
 PYTEST_ARGS ?=
 
 BIN := $(VENV)/bin
@@ -14,7 +15,7 @@ HAS_NODE := node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)'
 
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: help demo test lint lint-deploy format constraints node
+.PHONY: help demo test soak bench lint lint-deploy format constraints node
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
@@ -24,6 +25,12 @@ demo: $(VENV)/.runtime ## Serve the demo on port 8000
 
 test: $(VENV)/.dev $(NODE_MODULES)/.installed ## Run the tests on every core
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal $(PYTEST_ARGS)
+
+bench: $(VENV)/.dev $(PEERS)/.installed ## Compare speed with the peers, on Linux (ONLY=cpu,latency QUICK=1 LONG=1)
+	@$(BIN)/python -m bench --peers $(PEERS) --only '$(ONLY)' $(if $(QUICK),--size quick,$(if $(LONG),--size long))
+
+soak: $(VENV)/.dev ## Run 2,000 tasks on two replicas, through disconnects and kills
+	$(BIN)/python -m bench.soak
 
 lint: $(VENV)/.dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check
@@ -61,6 +68,11 @@ $(VENV)/.dev: $(DECLARED) | $(BIN)/pip
 
 $(VENV)/.deploy-linters: constraints.txt | $(BIN)/pip
 	$(INSTALL) $(DEPLOY_LINTERS)
+	@touch $@
+
+$(PEERS)/.installed: bench/peers.txt constraints.txt | $(BIN)/pip
+	$(BIN)/python -m venv $(PEERS)
+	$(PEERS)/bin/python $(PIP_INSTALL) --constraint constraints.txt --requirement bench/peers.txt
 	@touch $@
 
 # The client tests run on the machine's Node if it will do, and else on one from PyPI.

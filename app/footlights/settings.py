@@ -1,6 +1,6 @@
 """A server's settings. Each has a `FOOTLIGHTS_` variable."""
 
-from typing import Annotated, Any, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import (
     BeforeValidator,
@@ -51,6 +51,13 @@ class Settings(BaseSettings):
     """How often a process looks for what others have written or left behind. Redis tells it sooner."""
     retry_lost: bool = False
     """Retry a task once, unasked, when its process is lost. A tool may then run twice."""
+    retention_days: float | None = Field(None, gt=0, le=36_500)
+    """Delete a context once it has been idle for this long. By default, never."""
+
+    # The command's log.
+    log_format: Annotated[Literal["json", "text"], BeforeValidator(keyword)] | None = None
+    """By default, text on a terminal and JSON elsewhere."""
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(keyword)] = "info"
 
     # Who may do what.
     api_keys: SecretStr | None = None

@@ -12,6 +12,7 @@ from google.adk.tools import BaseTool
 from google.genai import types
 
 from footlights.adk import failures
+from footlights.adk.annotations import annotate_span
 from footlights.adk.private import invocation_of
 from footlights.adk.watcher import cue_of
 from footlights.text import json_safe, well_formed
@@ -37,6 +38,8 @@ class GatewayPlugin(BasePlugin):
         invocation = invocation_of(callback_context)
         if cue := cue_of(invocation):
             cue.watcher.agent_begins(agent, invocation, cue)
+        if cue := cue_of(invocation):  # By now it is the agent's own.
+            annotate_span(cue.visit.voice, cue.visit.voice.policy)
 
     async def after_agent_callback(self, *, agent: BaseAgent, callback_context: Context) -> None:
         invocation = invocation_of(callback_context)

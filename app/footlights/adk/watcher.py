@@ -19,6 +19,7 @@ from google.adk.workflow import BaseNode, Workflow
 from pydantic import Field
 
 from footlights.adk import failures, fluent, private
+from footlights.adk.annotations import annotate_span
 from footlights.adk.labels import label_of
 from footlights.adk.offers import add_offer
 from footlights.adk.reader import Reader
@@ -97,6 +98,8 @@ class Watcher:
         self._nodes[ctx.invocation_id, ctx.node_path] = visit
         if isinstance(node, BaseAgent):
             self._agent_nodes.add(visit)
+        elif not plumbing:  # An agent's span has not begun yet.
+            annotate_span(visit.voice, visit.voice.policy)
         self._cue(private.invocation_of(ctx), visit, entered=False)
         self._watch_children(ctx, visit, as_tool=False)
         reporter = self._report_as(visit)

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Mapping
 from contextlib import suppress
+from contextvars import Context
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,6 +16,8 @@ from footlights.hooks import Hooks
 from footlights.limits import Quota
 from footlights.settings import Settings
 from footlights.store.log import Log
+from footlights.tasks import retention
+from footlights.tasks.monitor import Metrics
 from footlights.tasks.service import Tasks
 from footlights.text import suggest
 
@@ -30,6 +33,8 @@ class Runtime:
     streams: Quota
     engines: dict[str, Engine | None]
     """`None` for a pipeline that failed to load."""
+    metrics: Metrics
+    sweeper: asyncio.Task[None] | None
 
     @classmethod
     async def open(
@@ -44,6 +49,8 @@ class Runtime:
         by_user = settings.has_authentication or hooks.identify is not None
         task_quota = Quota("tasks", settings.max_tasks, settings.max_user_tasks if by_user else None)
         streams = Quota("streams", settings.max_streams, settings.max_user_streams if by_user else None)
+        metrics = Metrics(pipelines, task_quota, streams)
+        log.on_journal = metrics.watch
         try:
             services = services.completed(log.database)
             engines = {
@@ -58,7 +65,11 @@ class Runtime:
         except BaseException:
             await log.close()
             raise
-        return cls(settings, hooks, log, tasks, streams, engines)
+        sweeper = None
+        if days := settings.retention_days:
+            loaded = {name: engine for name, engine in engines.items() if engine}
+            sweeper = asyncio.create_task(retention.keep_sweeping(log, loaded, days), context=Context())
+        return cls(settings, hooks, log, tasks, streams, engines, metrics, sweeper)
 
     def engine(self, name: str) -> Engine:
         if name not in self.engines:
@@ -69,6 +80,9 @@ class Runtime:
         raise RequestError(503, "pipeline_not_loaded", f"{name!r} failed to load. The server's log says why.")
 
     async def close(self) -> None:
+        if self.sweeper:
+            self.sweeper.cancel()
+            await asyncio.wait([self.sweeper])
         await self.tasks.close()
         engines = list(filter(None, self.engines.values()))
         plugins = {id(plugin): plugin for engine in engines for plugin in engine.plugins}

@@ -6,14 +6,24 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from contextvars import ContextVar
+from contextvars import Context, ContextVar
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from sqlalchemy import Connection, Table, bindparam, insert, update
 
 from footlights.errors import StoreError
-from footlights.events import Entry, Event, RunEnd, RunStart, TaskStarted, TaskWaiting, outcome_of
+from footlights.events import (
+    Entry,
+    Event,
+    RunEnd,
+    RunStart,
+    TaskStarted,
+    TaskWaiting,
+    TextStarted,
+    outcome_of,
+)
 from footlights.store import codec, leases, schema
 from footlights.store.database import Database, Work
 from footlights.store.feeds import Feeds
@@ -22,6 +32,7 @@ from footlights.store.leases import Lease
 logger = logging.getLogger(__name__)
 
 _BACKLOG_BYTES = 256 * 1024
+_MILESTONES = RunStart | RunEnd | TextStarted
 _SET_STATUS = update(schema.tasks).where(schema.tasks.c.id == bindparam("task_id"))
 
 current_journal: ContextVar["Journal | None"] = ContextVar("current_journal", default=None)
@@ -55,6 +66,8 @@ class Journal:
         """A write failed or the lease was taken, so nothing more will be stored."""
         self.on_stop: Callable[[], None] = lambda: None
         """Called when the journal is lost, or when another process asks its task to cancel."""
+        self.on_milestone: Callable[[Entry, float], None] = lambda entry, appended: None
+        """Called once the start of a run or a message, or a run's end, is stored. The time is monotonic."""
         self._committer = committer
         self._closed = False
         self._latest: Batch | None = None
@@ -73,6 +86,9 @@ class Journal:
         place = {"context": self.lease.context_key, "position": entry.position}
         row = {"task_id": task_id, "at": entry.at, "kind": type(event).__name__, "data": data}
         batch.rows[schema.events].append(place | row | {"artifact": codec.artifact_id(event)})
+        if not isinstance(event, _MILESTONES):
+            return
+        batch.callbacks.append(partial(self._reached, entry, time.monotonic()))
         if isinstance(event, RunStart):
             batch.rows[schema.runs].append(place | {"id": event.run_id, "task_id": task_id})
         if isinstance(event, RunStart | RunEnd):
@@ -121,6 +137,10 @@ class Journal:
         if self._latest and self._latest.size > _BACKLOG_BYTES:
             await self._latest.settled.wait()
 
+    def _reached(self, milestone: Entry, appended: float, stored: bool) -> None:
+        if stored:
+            self.on_milestone(milestone, appended)
+
     def _batch(self) -> Batch:
         if self._closed or self.lost:
             return Batch()
@@ -157,7 +177,8 @@ class Committer:
 
     def batch_for(self, journal: Journal) -> Batch:
         if self._task is None:
-            self._task = asyncio.create_task(self._drain())
+            # It works for every task, so it must not log under the ids of the one that woke it.
+            self._task = asyncio.create_task(self._drain(), context=Context())
         return self._waiting.get(journal) or self._waiting.setdefault(journal, Batch())
 
     def renew(self) -> None:

@@ -1,6 +1,6 @@
 """The store as the rest of the server uses it."""
 
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Self
@@ -10,7 +10,7 @@ from sqlalchemy.exc import ArgumentError
 
 from footlights.errors import ConfigError, StoreError
 from footlights.settings import Settings
-from footlights.store import leases
+from footlights.store import idle, leases
 from footlights.store.database import Database
 from footlights.store.feeds import Feeds
 from footlights.store.journal import Committer, Journal
@@ -27,6 +27,7 @@ class Log:
     def __init__(self, database: Database, settings: Settings) -> None:
         self.database = database
         self.feeds = Feeds(database)
+        self.on_journal: Callable[[Journal], None] = lambda journal: None
         self._committer = Committer(database, self._announce)
         self._worker = Worker(database.file)
         self._lease_ms = settings.lease_seconds * 1000
@@ -52,6 +53,13 @@ class Log:
         with self._new_token() as token:
             work = partial(leases.claim, address=address, worker=self._worker.id, token=token)
             return self._journal(await self.database.write(work))
+
+    async def claim_idle(self, context: idle.Idle) -> Journal | None:
+        """Become a context's only writer, unless it has had one since it was found idle."""
+        with self._new_token() as token:
+            work = partial(idle.claim, context=context, worker=self._worker.id, token=token)
+            lease = await self.database.write(work)
+            return self._journal(lease) if lease else None
 
     async def abandoned(self) -> AsyncIterator[Journal]:
         """Take over each context whose writer has died, fallen silent or lost its journal."""
@@ -106,6 +114,7 @@ class Log:
 
     def _journal(self, lease: Lease) -> Journal:
         journal = self._committer.journals[lease.token] = Journal(lease, self._committer, self.feeds)
+        self.on_journal(journal)
         return journal
 
 

@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
+from footlights import logs
 from footlights.adk import failures
 from footlights.adk.engine import Engine, Job
 from footlights.errors import TaskError
@@ -49,6 +50,7 @@ def failure(error: TaskError, task_id: str) -> TaskFailed:
 
 class Execution:
     def __init__(self, engine: Engine, journal: Journal, settings: Settings, task_id: str) -> None:
+        logs.name_task(task_id)
         self.task_id = task_id
         self.journal = journal
         self.ledger = Ledger()

@@ -4,6 +4,7 @@ import time
 from contextlib import aclosing, suppress
 from functools import partial
 
+from footlights import logs
 from footlights.errors import BusyError, TaskError
 from footlights.events import RunEnd, TaskCanceled
 from footlights.store import queries
@@ -52,7 +53,8 @@ async def _end_latest(
     try:
         task = await log.database.read(partial(queries.latest_task, key=key))
         if task and task.status == status and task_id in ("", task.id) and since in (0, task.status_position):
-            await _write_end(log, journal, task, failure(error, task.id) if error else TaskCanceled())
+            with logs.about(journal.lease.address, task.id):
+                await _write_end(log, journal, task, failure(error, task.id) if error else TaskCanceled())
         else:
             task = None
     except BaseException:

@@ -23,7 +23,7 @@ from footlights.store import queries
 from footlights.store.journal import Journal, current_journal
 from footlights.store.log import Log
 from footlights.store.queries import RunRecord, TaskRecord
-from footlights.tasks import recovery
+from footlights.tasks import monitor, recovery
 from footlights.tasks.conversation import Conversation
 from footlights.tasks.decisions import Idle, Resume, Retry, Start, decide
 from footlights.tasks.execution import Execution
@@ -203,7 +203,8 @@ class Tasks:
                     return
                 current_journal.set(journal)
                 current_values.set(values)
-                await self._see_through(journal, opening(journal), decision, begun)
+                with monitor.tracing(address):
+                    await self._see_through(journal, opening(journal), decision, begun)
             except Exception as error:
                 if not begun.done():
                     begun.set_exception(error)
@@ -254,6 +255,7 @@ class Tasks:
                     self._running[task.id] = execution
                     execution.inherit_stop(asked)
             execution.end(step)
+            monitor.trace_outcome(step)
             journal.close()
         except BaseException:
             journal.abandon()
@@ -286,7 +288,7 @@ class Tasks:
         await asyncio.sleep(min(self._settings.poll_seconds, self._settings.lease_seconds / 4))
 
     async def _keep_leases(self) -> None:
-        """Apart from housekeeping, so that clearing up after a dead replica cannot cost this one its tasks."""
+        """Apart from housekeeping, so that clearing up after a dead replica cannot cost us our leases."""
         while True:
             await self._tick()
             self.log.renew()

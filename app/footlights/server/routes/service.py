@@ -1,6 +1,8 @@
 """Health, and what is being served."""
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from sqlalchemy import select
 
 from footlights.errors import RequestError
@@ -24,6 +26,13 @@ async def readiness(request: Request) -> Json:
         raise RequestError(503, "shutting_down", "The server is shutting down.")
     await runtime.log.database.read(lambda connection: connection.scalar(select(1)))
     return {"status": "ready"}
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def metrics(request: Request) -> Response:
+    """This process's tasks, streams and delays, for Prometheus."""
+    registry = (await runtime_of(request)).metrics.registry
+    return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
 @router.get("/pipelines")

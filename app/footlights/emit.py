@@ -103,7 +103,7 @@ def file(
     if not (reporter := current_reporter.get()):
         return _Done()
     default = "text/plain" if isinstance(content, str) else "application/octet-stream"
-    mime_type = mime_type or _MEDIA_TYPES.get(Path(name).suffix.lower(), default)
+    mime_type = well_formed(mime_type or _MEDIA_TYPES.get(Path(name).suffix.lower(), default))
     artifact = Artifact(
         new_id(), well_formed(name), mime_type, "utf-8", json_safe(description), None, reporter.call_id
     )

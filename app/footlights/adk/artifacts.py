@@ -9,6 +9,7 @@ from urllib.parse import quote
 from google.adk.artifacts import BaseArtifactService
 from google.adk.artifacts.base_artifact_service import ArtifactVersion, ensure_part
 from google.genai import types
+from pydantic_core import PydanticSerializationError
 from sqlalchemy import Connection
 
 from footlights.errors import StoreError
@@ -39,12 +40,12 @@ class StoredArtifacts(BaseArtifactService):
         part = ensure_part(artifact)
         media = part.inline_data or part.file_data
         details = {
-            "mime_type": media.mime_type if media else "text/plain",
+            "mime_type": json_safe(media.mime_type) if media else "text/plain",
             "create_time": time.time(),
             "custom_metadata": json_safe(custom_metadata or {}),
         }
         key = _scope(app_name, user_id, session_id, filename)
-        data = part.model_dump_json(exclude_none=True).encode()
+        data = _dump(part).encode()
         return await self._write(
             partial(adk_data.save_artifact, key=key, name=filename, details=json.dumps(details), part=data)
         )
@@ -103,7 +104,7 @@ class StoredArtifacts(BaseArtifactService):
 
     async def _versions(self, key: SessionKey, name: str) -> dict[int, ArtifactVersion]:
         found = await self._database.read(partial(adk_data.artifact_versions, key=key, name=name))
-        uri = "footlights://" + "/".join(quote(part, safe="") for part in (*key, name))
+        uri = "footlights://" + "/".join(quote(part, safe="", errors="replace") for part in (*key, name))
         return {
             version: ArtifactVersion(version=version, canonical_uri=f"{uri}/{version}", **json.loads(details))
             for version, details in found.items()
@@ -118,6 +119,13 @@ class StoredArtifacts(BaseArtifactService):
             return work(connection)
 
         return await self._database.write(fenced)
+
+
+def _dump(part: types.Part) -> str:
+    try:
+        return part.model_dump_json(exclude_none=True)
+    except PydanticSerializationError:  # A lone surrogate.
+        return json.dumps(json_safe(part.model_dump(exclude_none=True)))
 
 
 def _scope(app_name: str, user_id: str, session_id: str | None, filename: str) -> SessionKey:

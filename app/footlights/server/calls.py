@@ -13,6 +13,7 @@ from footlights.adk.engine import Engine
 from footlights.errors import RequestError, TaskError, not_found
 from footlights.events import Entry, Json, Policy, TaskFailed
 from footlights.hooks import Caller, Scope, await_hook, call_hook
+from footlights.protocols.a2a.request import RUN_PREFIX
 from footlights.protocols.base import Encoder
 from footlights.server.bodies import M, read_json, validate
 from footlights.server.frames import FrameId, bad_frame_id, chunks, frame_bytes
@@ -49,6 +50,7 @@ class Call:
         return Address(self.engine.name, self.user, context_id)
 
     async def task(self, task_id: str) -> TaskRecord:
+        limits.check_id(task_id, self.runtime.settings)
         if not task_id.isprintable():
             raise not_found("task", task_id)
         return await self.runtime.tasks.find(self.engine.name, self.user, task_id)
@@ -77,7 +79,7 @@ class Call:
 
     async def begin(self, turn: Turn) -> Begun | Idle:
         ids = [
-            turn.run_id,
+            turn.run_id and turn.run_id.removeprefix(RUN_PREFIX),
             turn.message.id if turn.message else None,
             *(message.id for message in turn.history),
         ]

@@ -14,6 +14,7 @@ from footlights.server.auth import Authenticator
 from footlights.settings import Settings
 
 _PROBES = ("/healthz", "/readyz")
+_PAGES = ("", "/", "/docs", "/openapi.json")
 
 
 class Guard:
@@ -28,7 +29,7 @@ class Guard:
             try:
                 self._check_host(request)
                 self._check_origin(request)
-                if not (path in ("", "/") or path.startswith("/console/")):
+                if not is_open(path):
                     scope["footlights.caller"] = await self._caller(request, path)
             except FootlightsError as error:
                 response = await problems.handle(request, error)
@@ -45,7 +46,9 @@ class Guard:
         """With no authentication, a web page could reach a local server by pointing its own name at it."""
         name = _host_name(request.headers.get("host", ""))
         local = "." not in name or name.endswith(".localhost") or _is_address(name)
-        allowed = any(fnmatch(name, pattern.lower()) for pattern in self._settings.allowed_hosts)
+        allowed = any(
+            fnmatch(name, _host_name(each.rpartition("//")[2])) for each in self._settings.allowed_hosts
+        )
         if not (self._authenticator.required or local or allowed):
             detail = f"This server does not answer to {name[:80]!r}. Add it to FOOTLIGHTS_ALLOWED_HOSTS."
             raise RequestError(400, "host_not_allowed", detail)
@@ -60,11 +63,15 @@ class Guard:
             or headers.get("sec-fetch-site") == "same-origin"
         ):
             return
-        if origin.partition("://")[2] != headers.get("host") and not {origin, "*"} & cors_origins(
-            self._settings
-        ):
+        listed = {origin, "*"} & cors_origins(self._settings)
+        if not (listed or origin.partition("://")[2] == headers.get("host")):
             detail = f"Pages from {origin[:80]!r} may not use this server. Add it to FOOTLIGHTS_CORS_ORIGINS."
             raise RequestError(403, "origin_not_allowed", detail)
+
+
+def is_open(path: str) -> bool:
+    """Probes, and pages that are the same on every server. A browser cannot send a key to load those."""
+    return path in _PROBES or path in _PAGES or path.startswith("/console/")
 
 
 def cors_origins(settings: Settings) -> set[str]:

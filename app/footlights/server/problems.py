@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Iterable, Mapping
-from http import HTTPStatus
+from http.client import responses
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from footlights.errors import RequestError, StoreError, TaskError
@@ -19,16 +20,26 @@ logger = logging.getLogger("footlights.server")
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 
 
+class Problem(BaseModel):
+    """RFC 9457. Programs should go by `code`; `detail` is for people."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    code: str
+    detail: str
+
+
 def problem(error: RequestError, headers: Mapping[str, str] | None = None) -> Response:
-    body = {
-        "type": "about:blank",
-        "title": HTTPStatus(error.status).phrase,
-        "status": error.status,
-        "code": error.code,
-        "detail": well_formed(error.detail),
-    }
-    headers = _HEADERS.get(error.status, headers)
-    return JSONResponse(body, error.status, headers, "application/problem+json")
+    status = error.status
+    body = Problem(title=_phrase(status), status=status, code=error.code, detail=well_formed(error.detail))
+    return JSONResponse(
+        body.model_dump(), status, headers or _HEADERS.get(status), "application/problem+json"
+    )
+
+
+def _phrase(status: int) -> str:
+    return responses.get(status, "Refused")
 
 
 def invalid_fields(faults: Iterable[Mapping[str, Any]]) -> RequestError:
@@ -59,7 +70,7 @@ async def handle(request: Request, error: Exception) -> Response:
         case RequestValidationError():
             return problem(invalid_fields(error.errors()))
         case HTTPException():
-            phrase = HTTPStatus(error.status_code).phrase
+            phrase = _phrase(error.status_code)
             where = f"{phrase}: {request.method} {request.scope['path'][:200]}"
             detail = where if error.detail == phrase else str(error.detail)
             return problem(RequestError(error.status_code, keyword(phrase), detail), error.headers)

@@ -2,7 +2,9 @@
 
 import hashlib
 import secrets
+from collections.abc import Iterable
 from functools import partial
+from typing import TypeAlias
 
 from starlette.requests import Request
 
@@ -11,10 +13,12 @@ from footlights.server.auth import unauthenticated
 from footlights.store import tickets
 from footlights.store.database import Database
 
+Query: TypeAlias = Iterable[tuple[str, str]]
 
-async def issue(database: Database, caller: Caller, path: str, thread_id: str | None, seconds: float) -> str:
+
+async def issue(database: Database, caller: Caller, path: str, query: Query, seconds: float) -> str:
     ticket = secrets.token_urlsafe(24)
-    digest = _digest(ticket, path, thread_id)
+    digest = _digest(ticket, path, query)
     await database.write(partial(tickets.add, digest=digest, caller=caller, milliseconds=int(seconds * 1000)))
     return ticket
 
@@ -22,12 +26,15 @@ async def issue(database: Database, caller: Caller, path: str, thread_id: str | 
 async def redeem(request: Request, path: str) -> Caller:
     query = request.query_params
     database: Database = (await request.app.state.runtime()).log.database
-    digest = _digest(query["ticket"], path, query.get("threadId"))
+    digest = _digest(query["ticket"], path, query.multi_items())
     if caller := await database.read(partial(tickets.find, digest=digest)):
         return caller
     raise unauthenticated()
 
 
-def _digest(ticket: str, path: str, thread_id: str | None) -> str:
+def _digest(ticket: str, path: str, query: Query) -> str:
     """What a ticket is for is part of its key, so on any other stream it is simply unknown."""
-    return hashlib.sha256(ascii((ticket, path, thread_id)).encode()).hexdigest()
+    # The query too, or an operator's ticket could be turned to another `view` or `user`.
+    bound = [pair for pair in query if pair[0] not in ("ticket", "lastEventId")]
+    bound.sort(key=lambda pair: pair[0])
+    return hashlib.sha256(ascii((ticket, path, bound)).encode()).hexdigest()

@@ -1,18 +1,38 @@
 """The tables. A change here needs a migration, and a test compares the two."""
 
+import re
+
 from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
+    Dialect,
     Index,
     Integer,
     LargeBinary,
     MetaData,
     Table,
     Text,
+    TypeDecorator,
     UniqueConstraint,
     text,
 )
+
+from footlights.text import well_formed
+
+
+class _Name(TypeDecorator[str]):
+    """Any name that a tool or a model chooses. PostgreSQL's text cannot hold NUL, so that is escaped."""
+
+    impl = Text
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
+        return value and well_formed(value).translate({0: "\x010", 1: "\x011"})
+
+    def process_result_value(self, value: str | None, dialect: Dialect) -> str | None:
+        return value and re.sub("\x01([01])", lambda found: chr(int(found[1])), value)
+
 
 metadata = MetaData()
 
@@ -136,7 +156,7 @@ shared_state = Table(
     metadata,
     Column("app", Text, primary_key=True),
     Column("user_id", Text, primary_key=True),
-    Column("key", Text, primary_key=True),
+    Column("key", _Name, primary_key=True),
     Column("value", Text, nullable=False),
 )
 
@@ -144,7 +164,7 @@ artifacts = Table(
     "footlights_artifacts",
     metadata,
     *_session_key(),
-    Column("name", Text, primary_key=True),
+    Column("name", _Name, primary_key=True),
     Column("version", Integer, primary_key=True),
     Column("details", Text, nullable=False),
     Column("part", LargeBinary, nullable=False),

@@ -35,7 +35,9 @@ def _apply(document: Any, patch: list[Json], settings: Settings) -> Any:
     copied = 0
     for operation in patch:
         if operation.get("op") == "copy" and isinstance(operation.get("from"), str):
-            copied += len(to_json(resolve_pointer(document, operation["from"])))
+            source = resolve_pointer(document, operation["from"])
+            limits.check_depth(source, settings)
+            copied += len(to_json(source))
             if copied > settings.max_state_bytes:
                 raise _too_large(f"A patch may copy at most {settings.max_state_bytes} bytes.")
         document = jsonpatch.apply_patch(document, [operation], in_place=True)

@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import StrictFloat, StrictInt, StrictStr
 
-from footlights.errors import RequestError
+from footlights.errors import LimitError, RequestError
 from footlights.events import Json
 from footlights.protocols.base import Body
 from footlights.text import well_formed
@@ -55,7 +55,7 @@ def success(request_id: RequestId, result: Json) -> Json:
 def refusal(request_id: RequestId, error: RequestError) -> Json | None:
     """`None` for what A2A leaves to HTTP, such as credentials, limits and an outage."""
     kind = _BY_CODE.get(error.code) or _BY_STATUS.get(error.status)
-    if kind is None:
+    if kind is None or isinstance(error, LimitError):
         return None
     info = {
         "@type": "type.googleapis.com/google.rpc.ErrorInfo",

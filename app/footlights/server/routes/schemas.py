@@ -12,7 +12,11 @@ router = APIRouter(prefix="/schemas", tags=["Service"])
 _looopy = cache(json_schema)
 
 
-@router.get("/looopy.json")
+class _SchemaResponse(JSONResponse):
+    media_type = "application/schema+json"
+
+
+@router.get("/looopy.json", response_class=_SchemaResponse)
 def looopy_schema() -> JSONResponse:
     """The JSON Schema of Looopy's events."""
-    return JSONResponse(_looopy(), media_type="application/schema+json")
+    return _SchemaResponse(_looopy())

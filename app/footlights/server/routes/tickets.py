@@ -1,7 +1,7 @@
 """Tickets for a browser's `EventSource`."""
 
 import re
-from urllib.parse import parse_qs, quote, unquote
+from urllib.parse import parse_qsl, quote, unquote, urlencode
 
 from fastapi import APIRouter
 from pydantic import Field
@@ -19,19 +19,20 @@ _STREAM = re.compile(r"(tasks|contexts|ai-sdk)/.+/(stream|trace|artifacts/[^/]+)
 
 class TicketInput(Body):
     path: str = Field(max_length=4096, examples=["tasks/5f0c/stream"])
-    """Of a stream or download, below the pipeline's own."""
+    """Of a stream or download, with its query: below the pipeline's own path, or whole."""
 
 
 @router.post("/tickets", status_code=201)
 async def create_ticket(call: ThisCall) -> Json:
     """A URL for one stream or download that needs no header, and works for `ticket_seconds`."""
-    base = f"/pipelines/{quote(call.engine.name, safe='')}/"
-    below, _, query = (await call.body(TicketInput)).path.rpartition(base)[2].lstrip("/").partition("?")
+    base = f"/pipelines/{call.engine.name}/"
+    path, _, query_text = (await call.body(TicketInput)).path.strip().partition("?")
+    below = unquote(path).split(base, 1)[-1].lstrip("/")
     if not _STREAM.fullmatch(below):
         raise invalid("path: give a stream or a download, such as tasks/{id}/stream.")
+    query = [pair for pair in parse_qsl(query_text, keep_blank_values=True) if pair[0] != "ticket"]
     seconds = call.runtime.settings.ticket_seconds
-    caller, thread_id = Caller(call.user, call.view.operator), parse_qs(query).get("threadId", [None])[-1]
-    ticket = await tickets.issue(call.runtime.log.database, caller, unquote(base + below), thread_id, seconds)
-    root = quote(call.request.scope.get("root_path", ""))
-    url = f"{root}{base}{below}?" + "&".join(filter(None, [query, f"ticket={ticket}"]))
-    return {"ticket": ticket, "url": url, "expiresIn": seconds}
+    caller = Caller(call.user, call.view.operator)
+    ticket = await tickets.issue(call.runtime.log.database, caller, base + below, query, seconds)
+    url = quote(call.request.scope.get("root_path", "") + base + below)
+    return {"ticket": ticket, "url": f"{url}?{urlencode([*query, ('ticket', ticket)])}", "expiresIn": seconds}

@@ -30,6 +30,8 @@ class Feed:
         self.writers = 0
         self.closed = False
         self.stale = False
+        self.polled = False
+        """The last poll covered it, so the next need only look at what has changed since."""
         self._recent: deque[Entry] = deque(maxlen=_PAGE)
         self._waiters: set[asyncio.Future[None]] = set()
 
@@ -119,12 +121,13 @@ class Feeds:
                 connection, feed.key, after, limit=_PAGE
             )
 
+        known = feed.head or 0  # Taken first, since the log may grow during the read.
         try:
             head, batch = await self._database.read(read)
         except StoreError:
             await asyncio.sleep(0.5)
             return []
-        if not batch and after < (feed.head or 0):
+        if not batch and after < known:
             feed.close()  # The context has been deleted.
         feed.advance(head)
         return batch
@@ -136,15 +139,18 @@ class Feeds:
         """Pick up what other processes wrote. One query serves any number of idle readers."""
         if all(feed.writers for feed in self._feeds.values()):
             self._polled_at = 0
+            for feed in self._feeds.values():
+                feed.polled = False
             return
-        for feed in self._feeds.values():
-            if not feed.writers:
-                feed.forget()
         since = self._polled_at - _POLL_OVERLAP_MS if self._polled_at else None
         self._polled_at, active = await self._database.read(partial(_active, since=since))
-        # Once more after its lease has gone, however long that last commit took.
-        for key in active | self._active:
-            self.refresh_soon(key)
+        for key, feed in self._feeds.items():
+            if not feed.writers:
+                feed.forget()
+                # Once more after its lease has gone, however long that last commit took.
+                if not feed.polled or key in active or key in self._active:
+                    self.refresh_soon(key)
+            feed.polled = not feed.writers
         self._active = active
 
     def refresh_soon(self, key: str) -> None:
@@ -183,7 +189,7 @@ class Feeds:
 
 def _active(connection: Connection, since: int | None) -> tuple[int, set[str]]:
     now: int = connection.execute(select(Now())).scalar_one()
-    recent = contexts.c.updated_at >= (since or now - 5 * _POLL_OVERLAP_MS)
+    recent = contexts.c.updated_at >= (since or now - _POLL_OVERLAP_MS)
     return now, set(
         connection.scalars(
             select(contexts.c.key)

@@ -3,13 +3,16 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from sqlalchemy import Connection, Row, bindparam, select, update
+from sqlalchemy import Connection, Row, bindparam, select, text, update
 
 from footlights.errors import BusyError
 from footlights.store import queries
 from footlights.store.database import Now, upsert
 from footlights.store.schema import contexts, tasks
 from footlights.turns import Address, new_id
+
+APPLICATION = "footlights"
+"""What our sessions are called in PostgreSQL."""
 
 _RENEW = (
     update(contexts)
@@ -22,6 +25,13 @@ _RELEASE = (
     .where(contexts.c.lease.in_(bindparam("tokens", expanding=True)))
     .values(lease=None, worker=None, cancel=False)
 )
+# A row's xmax is the transaction that has it locked.
+_EVICT = text(f"""
+    SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+    WHERE backend_xid = (SELECT xmax FROM {contexts.name} WHERE lease = :token)
+    AND application_name = '{APPLICATION}' AND usename = current_user AND wait_event_type = 'Client'
+    AND extract(epoch FROM now() - xact_start) * 1000 > :lease_ms
+""")
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +40,8 @@ class Lease:
     context_key: str
     token: str
     head: int
+    cancel: bool = False
+    """Its last holder was asked to cancel, and never did."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,14 +75,27 @@ def claim(connection: Connection, address: Address, worker: str, token: str) -> 
 
 
 def seize(connection: Connection, lapsed: Holding, worker: str, token: str) -> Lease | None:
-    """Take over a lease, unless it has just been renewed or another process was first."""
-    key = connection.scalar(
-        update(contexts)
+    """Take over a lease, unless it is locked, has just been renewed, or another process was first."""
+    key = lapsed.context_key
+    cancel = connection.scalar(
+        select(contexts.c.cancel)
         .where(contexts.c.lease == lapsed.token, contexts.c.updated_at == lapsed.updated_at)
-        .values(lease=token, worker=worker, updated_at=Now())
-        .returning(contexts.c.key)
+        .with_for_update(skip_locked=True)
     )
-    return Lease(lapsed.address, key, token, queries.head(connection, key)) if key else None
+    if cancel is None:
+        return None
+    held = {"lease": token, "worker": worker, "updated_at": Now()}
+    connection.execute(update(contexts).where(contexts.c.key == key).values(held))
+    return Lease(lapsed.address, key, token, queries.head(connection, key), cancel)
+
+
+def evict(connection: Connection, lapsed: Holding, lease_ms: float) -> None:
+    """End the session of a process that froze with a lease's row locked.
+
+    PostgreSQL does so itself between a transaction's statements, but not halfway through one.
+    """
+    if connection.dialect.name == "postgresql":
+        connection.execute(_EVICT, {"token": lapsed.token, "lease_ms": lease_ms})
 
 
 def renew(connection: Connection, tokens: Collection[str]) -> dict[str, bool]:

@@ -71,6 +71,8 @@ class Log:
                     journal = lease and self._journal(lease)
                 if journal:
                     yield journal
+                else:
+                    await self.database.read(partial(leases.evict, lapsed=holding, lease_ms=self._lease_ms))
 
     async def ask_to_cancel(self, key: str, task_id: str) -> None:
         """For a task in another process, which sees the request when it next renews its lease."""

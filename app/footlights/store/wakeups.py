@@ -19,7 +19,11 @@ class Wakeups:
             raise ConfigError("Redis needs more packages. Install footlights[cluster].") from None
         try:
             self._redis = Redis.from_url(
-                url, decode_responses=True, socket_connect_timeout=2, socket_timeout=5
+                url,
+                decode_responses=True,
+                socket_connect_timeout=2,
+                socket_timeout=5,
+                health_check_interval=10,  # A subscriber sends nothing else, so would never see a dead peer.
             )
         except ValueError:
             raise ConfigError(
@@ -66,6 +70,8 @@ class Wakeups:
             await subscription.subscribe(_CHANNEL)
             while True:
                 message = await subscription.get_message(timeout=1)
+                if not self._healthy:
+                    logger.info("Redis is back.")
                 self._healthy = True
                 sender, *keys = message["data"].split(" ") if message else [self._worker]
                 for key in keys if sender != self._worker else ():

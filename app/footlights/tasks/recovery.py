@@ -5,7 +5,7 @@ from contextlib import aclosing, suppress
 from functools import partial
 
 from footlights import logs
-from footlights.errors import BusyError, TaskError
+from footlights.errors import BusyError, StoreError, TaskError
 from footlights.events import RunEnd, TaskCanceled
 from footlights.store import queries
 from footlights.store.journal import Journal
@@ -18,17 +18,20 @@ from footlights.turns import Address
 
 
 async def end_abandoned(log: Log) -> list[tuple[Address, TaskRecord]]:
+    """Gives the tasks that failed. One whose cancel never reached its process ends as canceled."""
     lost = TaskError(
         "worker_lost",
         "The server was interrupted while answering.",
         "Its process died, fell silent or could not write to the database.",
         retryable=True,
     )
-    return [
-        (journal.lease.address, task)
-        async for journal in log.abandoned()
-        if (task := await _end_latest(log, journal, "working", lost))
-    ]
+    failed = []
+    async for journal in log.abandoned():
+        error = None if journal.lease.cancel else lost
+        with suppress(StoreError):  # It is found again next time, and must not hold up the rest.
+            if (task := await _end_latest(log, journal, "working", error)) and error:
+                failed.append((journal.lease.address, task))
+    return failed
 
 
 async def end_expired(log: Log) -> None:

@@ -15,6 +15,7 @@ VERSION_TABLE = "footlights_version"
 def migrate(connection: Connection) -> None:
     """Run in one write transaction, so that processes which start together take turns."""
     if connection.dialect.name == "postgresql":
+        connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
         connection.execute(select(func.pg_advisory_xact_lock(func.hashtext(VERSION_TABLE))))
     scripts = ScriptDirectory(Path(__file__).parent)
     revisions = list(scripts.walk_revisions())[::-1]

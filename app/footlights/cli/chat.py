@@ -95,7 +95,7 @@ def _served(folder: Path, wanted: str | None) -> Iterator[tuple[str, str]]:
 
     import uvicorn
 
-    from footlights.cli.server import listen, origin_of
+    from footlights.cli.listening import listen, origin_of
     from footlights.folders.loading import load_folder
     from footlights.server.gateway import Gateway
     from footlights.settings import Settings

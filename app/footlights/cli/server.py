@@ -1,9 +1,8 @@
 """Run a gateway under uvicorn, and let its tasks end before the process does."""
 
-import errno
 import gc
-import ipaddress
 import logging
+import multiprocessing
 import os
 import signal
 import socket
@@ -13,53 +12,12 @@ from types import FrameType
 import uvicorn
 
 from footlights.adk.warming import warm_up
-from footlights.errors import ConfigError
 from footlights.server.gateway import Gateway
 from footlights.settings import Settings
 
 logger = logging.getLogger(__name__)
 
 _LAST_BYTES_SECONDS = 3  # After draining, how long clients have to read the ends of their streams.
-
-
-def listen(settings: Settings) -> socket.socket:
-    host, port = settings.host, settings.port
-    try:
-        addresses = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
-        family, *_, address = min(addresses, key=lambda each: each[0] != socket.AF_INET)
-        _refuse_exposure(str(address[0]), settings)
-        listener = socket.create_server(address, family=family, backlog=2048)
-    except (OSError, UnicodeError) as error:
-        if getattr(error, "errno", None) == errno.EADDRINUSE:
-            raise ConfigError(f"Port {port} is in use on {host}. Choose another with --port.") from error
-        why = getattr(error, "strerror", error)
-        raise ConfigError(
-            f"Cannot listen on {host!r}, port {port}: {why}. Check --host and --port."
-        ) from error
-    # Connections inherit this. asyncio sets it only on sockets of its own making, and tokens would lag.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
-
-
-def _refuse_exposure(address: str, settings: Settings) -> None:
-    if ipaddress.ip_address(address).is_loopback or settings.insecure:
-        return
-    if settings.dev:
-        raise ConfigError(
-            f"With --dev, anyone who reaches {address} sees what is hidden. To allow it, add --insecure."
-        )
-    if not settings.has_authentication:
-        raise ConfigError(
-            f"Anyone who reaches {address} could use your models and read every conversation. "
-            "Set FOOTLIGHTS_API_KEYS or another kind of authentication, or add --insecure."
-        )
-
-
-def origin_of(listener: socket.socket) -> str:
-    """An origin that reaches the listener from this machine."""
-    host, port, *_ = listener.getsockname()
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
 def run(gateway: Gateway, settings: Settings, listener: socket.socket, on_ready: Callable[[], None]) -> None:
@@ -102,6 +60,8 @@ class _Server(uvicorn.Server):
         await super().shutdown(sockets)
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        if sig == signal.SIGINT and multiprocessing.parent_process():
+            return  # The supervisor gets it too, and decides.
         if self.should_exit and sig == signal.SIGINT:
             # Not an exception, which would wait for tools in threads. The next start ends the open tasks.
             os._exit(128 + sig)

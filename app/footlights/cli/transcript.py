@@ -14,7 +14,7 @@ from rich.segment import Segment
 from rich.spinner import Spinner
 from rich.text import Text
 
-from footlights.cli.terminal import _inert
+from footlights.cli.formatting import inert
 from footlights.client import events
 
 _FRAME_SECONDS = 0.08
@@ -25,7 +25,7 @@ _MARKDOWN = MarkdownIt("commonmark", {"html": False}).enable(["strikethrough", "
 
 
 def plain(text: str, style: str = "") -> Text:
-    return Text(_inert(text.replace("\r\n", "\n")), style)
+    return Text(inert(text.replace("\r\n", "\n")), style)
 
 
 def call_of(name: str, arguments: dict[str, Any]) -> str:
@@ -40,14 +40,14 @@ class _Reply:
     """A model's Markdown."""
 
     def __init__(self, text: str) -> None:
-        self._text = _inert(text.replace("\r\n", "\n"))
+        self._text = inert(text.replace("\r\n", "\n"))
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[Segment]:
         markdown = Markdown("", hyperlinks=False, code_theme="ansi_dark")
         markdown.parsed = _MARKDOWN.parse(self._text)
         # Once more, because parsing decodes: `%1B` in a link would come out as an escape.
         for text, style, _ in console.render(markdown, options):
-            yield Segment(_inert(text), style)
+            yield Segment(inert(text), style)
 
 
 class Transcript:

@@ -3,7 +3,7 @@ WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY app app
 RUN python -m venv /opt/footlights \
-    && /opt/footlights/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/footlights/bin/pip install --no-cache-dir --constraint constraints.txt ".[cluster,otel]"
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --create-home footlights \

@@ -29,6 +29,8 @@ _MEGABYTE = 1024 * 1024
 
 
 class Settings(BaseSettings):
+    """How a server behaves. What is not given is read from the environment."""
+
     model_config = SettingsConfigDict(
         env_prefix="FOOTLIGHTS_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
     )

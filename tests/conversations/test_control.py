@@ -56,6 +56,26 @@ def test_stop_cancels_an_async_tool_and_the_next_turn_works(serve, wrap):
     assert client.say(context="c").messages == ["Here."]
 
 
+def test_a_message_straight_after_stop_waits_for_the_task_to_unwind(serve):
+    started, unwinding = threading.Event(), threading.Event()
+
+    async def wait():
+        started.set()
+        try:
+            await asyncio.sleep(60)
+        finally:
+            unwinding.set()
+            await asyncio.sleep(0.3)
+
+    client = serve(agent("a", Call("wait"), "Here.", tools=[wait]))
+    with ThreadPoolExecutor() as pool, client.live("POST", "tasks", json=task_body("Hi", "c")) as frames:
+        task = until(frames, "tool-start")[0]["taskId"]
+        assert started.wait(10)
+        pool.submit(client.post, f"tasks/{task}/cancel")
+        assert unwinding.wait(10)
+        assert client.say(context="c").messages == ["Here."]
+
+
 def test_a_blocking_tool_stalls_nobody_and_can_be_stopped(serve):
     release = threading.Event()
 

@@ -10,7 +10,7 @@ from sqlalchemy import event, text
 from footlights import ConfigError, Settings
 from footlights.errors import BusyError, StoreError
 from footlights.events import TaskStarted, TextDelta, UserMessage, Voice
-from footlights.store import queries, schema
+from footlights.store import leases, queries, schema
 from footlights.store.log import Log
 from footlights.tasks.recovery import end_abandoned
 from footlights.turns import Address
@@ -129,3 +129,18 @@ async def test_a_reader_follows_another_process(open_log):
             await journal.stored()
             await reader.feeds.poll()
             assert [entry.event.delta for entry in await waiting] == [text_]
+
+
+@pytest.mark.parametrize("quick_seconds", [0, 10], ids=["slow_disk", "quick_disk"])
+async def test_each_of_many_writes_stands_or_falls_alone(open_log, monkeypatch, quick_seconds):
+    monkeypatch.setattr("footlights.store.sqlite._QUICK_SECONDS", quick_seconds)
+    log = await open_log()
+
+    def spoilt(connection):
+        leases.claim(connection, Address("main", "ada", "spoilt"), "worker", "token")
+        connection.execute(text("SELECT * FROM no_such_table"))
+
+    attempts = (log.claim(HERE), log.database.write(spoilt), log.claim(Address("main", "bob", "c")))
+    results = await asyncio.gather(*attempts, return_exceptions=True)
+    assert [isinstance(result, StoreError) for result in results] == [False, True, False]
+    assert {holding.address.context_id for holding in await log.database.read(leases.holdings)} == {"c"}

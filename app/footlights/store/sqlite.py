@@ -1,12 +1,14 @@
 """SQLite, in a file.
 
-Statements run on the event loop and only the commit, which waits for the disk, runs in a thread. They take
-microseconds, whereas a thread would queue for the GIL after every row, for milliseconds each time under load.
+Statements run on the event loop. They take microseconds, whereas a thread would queue for the GIL after
+every row, for milliseconds each time under load. So does the commit while the disk is quick. On a slow
+disk it moves to a thread, and the writes that pile up meanwhile share the next.
 """
 
 import asyncio
 import sqlite3
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
@@ -24,6 +26,7 @@ T = TypeVar("T")
 _Write: TypeAlias = tuple[Work[Any], asyncio.Future[Any]]
 _ERRORS = (SQLAlchemyError, sqlite3.Error)
 _LOCK_SECONDS = 10
+_QUICK_SECONDS = 0.001
 
 
 class Sqlite:
@@ -40,6 +43,9 @@ class Sqlite:
             "sqlite://", creator=partial(_connect, path), poolclass=NullPool, hide_parameters=True
         ).execution_options(isolation_level="AUTOCOMMIT")
         self._thread = ThreadPoolExecutor(1, "footlights-commit")
+        self._timings: deque[float] = deque(maxlen=32)
+        """Of recent commits. Only the least is the disk's speed: the rest include other waits."""
+        self._changes = 0
         self._waiting: list[_Write] = []
         self._draining: asyncio.Task[None] | None = None
 
@@ -51,6 +57,13 @@ class Sqlite:
     def _writer(self) -> Connection:
         return self._engine.connect()
 
+    @cached_property
+    def _raw(self) -> sqlite3.Connection:
+        raw: sqlite3.Connection | None = self._writer.connection.driver_connection
+        assert raw is not None
+        raw.execute("PRAGMA busy_timeout = 0")
+        return raw
+
     async def read(self, work: Work[T]) -> T:
         await asyncio.sleep(0)  # A long replay must let others have their turn.
         try:
@@ -60,8 +73,21 @@ class Sqlite:
 
     async def write(self, work: Work[T]) -> T:
         done: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._waiting.append((work, done))
-        self._draining = self._draining or asyncio.create_task(self._drain())
+        if (
+            self._draining is None
+            and min(self._timings, default=0) < _QUICK_SECONDS
+            and self._begin_if_free()
+        ):
+            try:
+                end = self._attempt(work, done)
+                self._commit()
+            except _ERRORS as error:
+                self._raw.rollback()
+                raise StoreError from error
+            end()
+        else:
+            self._waiting.append((work, done))
+            self._draining = self._draining or asyncio.create_task(self._drain())
         return await done
 
     async def close(self) -> None:
@@ -79,7 +105,7 @@ class Sqlite:
                 writes, self._waiting = self._waiting, []
                 try:
                     endings = await self._transact(writes)
-                except _ERRORS as error:
+                except (*_ERRORS, StoreError) as error:
                     endings = [partial(done.set_exception, _as_ours(error)) for _, done in writes]
                 for (_, done), end in zip(writes, endings, strict=True):
                     if not done.done():
@@ -88,28 +114,46 @@ class Sqlite:
             self._draining = None
 
     async def _transact(self, writes: list[_Write]) -> list[Callable[[], None]]:
-        raw = self._writer.connection.driver_connection
-        assert isinstance(raw, sqlite3.Connection)
-        await _begin(raw)
+        # Another process's lock is waited for here, where it holds up nothing else.
+        for _ in range(_LOCK_SECONDS * 500):
+            if self._begin_if_free():
+                break
+            await asyncio.sleep(0.002)
+        else:
+            self._raw.execute("BEGIN IMMEDIATE")
         try:
-            endings = [self._attempt(raw, *write) for write in writes]
-            await asyncio.get_running_loop().run_in_executor(self._thread, raw.commit)
+            endings = [self._attempt(*write) for write in writes]
+            await asyncio.get_running_loop().run_in_executor(self._thread, self._commit)
         except _ERRORS:
-            raw.rollback()
+            self._raw.rollback()
             raise
         return endings
 
-    def _attempt(
-        self, raw: sqlite3.Connection, work: Work[Any], done: asyncio.Future[Any]
-    ) -> Callable[[], None]:
-        raw.execute("SAVEPOINT write")
+    def _begin_if_free(self) -> bool:
+        try:
+            self._raw.execute("BEGIN IMMEDIATE")
+        except _ERRORS as error:
+            if _is_busy(error):
+                return False
+            raise StoreError from error
+        return True
+
+    def _attempt(self, work: Work[Any], done: asyncio.Future[Any]) -> Callable[[], None]:
+        self._raw.execute("SAVEPOINT write")
         try:
             return partial(done.set_result, work(self._writer))
         except Exception as error:
-            if not raw.in_transaction:
+            if not self._raw.in_transaction:
                 raise sqlite3.OperationalError(str(error)) from error  # A full disk undoes the others too.
-            raw.execute("ROLLBACK TO write")
+            self._raw.execute("ROLLBACK TO write")
             return partial(done.set_exception, _as_ours(error))
+
+    def _commit(self) -> None:
+        began = time.perf_counter()
+        self._raw.commit()
+        if self._raw.total_changes != self._changes:  # Otherwise it never touched the disk.
+            self._changes = self._raw.total_changes
+            self._timings.append(time.perf_counter() - began)
 
 
 def _as_ours(error: Exception) -> Exception:
@@ -118,20 +162,6 @@ def _as_ours(error: Exception) -> Exception:
     failure = StoreError()
     failure.__cause__ = error
     return failure
-
-
-async def _begin(raw: sqlite3.Connection) -> None:
-    """Wait for another process's lock here, where it holds up nothing else."""
-    deadline = time.monotonic() + _LOCK_SECONDS
-    while True:
-        try:
-            raw.execute("PRAGMA busy_timeout = 0")
-            raw.execute("BEGIN IMMEDIATE")
-            return
-        except sqlite3.OperationalError as error:
-            if not _may_retry(error, deadline):
-                raise
-        await asyncio.sleep(0.002)
 
 
 def _connect(path: Path) -> sqlite3.Connection:
@@ -144,11 +174,11 @@ def _connect(path: Path) -> sqlite3.Connection:
             connection.execute("PRAGMA synchronous = FULL")
             return connection
         except sqlite3.Error as error:
-            if not _may_retry(error, deadline):
+            if not _is_busy(error) or time.monotonic() > deadline:
                 connection.close()
                 raise
         time.sleep(0.01)
 
 
-def _may_retry(error: sqlite3.Error, deadline: float) -> bool:
-    return error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY and time.monotonic() < deadline
+def _is_busy(error: Exception) -> bool:
+    return getattr(getattr(error, "orig", error), "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY

@@ -95,6 +95,10 @@ class Execution:
         if not self._stopped.done():
             self._stopped.set_result(error)
 
+    @property
+    def is_stopping(self) -> bool:
+        return self._abort.is_set()
+
     def inherit_stop(self, earlier: "Execution") -> None:
         """A stop that came between two legs of a run holds for the second."""
         if earlier._stopped.done():

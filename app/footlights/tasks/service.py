@@ -1,10 +1,8 @@
-"""Starts, finds, cancels and looks after tasks."""
+"""Starts, finds and cancels tasks, whichever process has them."""
 
 import asyncio
-import contextvars
-import logging
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, aclosing, suppress
+from collections.abc import Mapping
+from contextlib import aclosing, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,24 +11,22 @@ from weakref import WeakValueDictionary
 from sqlalchemy import Connection
 
 from footlights import limits
-from footlights.adk.engine import Engine, Job
-from footlights.errors import BusyError, RequestError, StoreError, TaskError, not_found
-from footlights.events import OnBusy, RunEnd, TaskStarted, TaskWaiting
-from footlights.hooks import current_values
+from footlights.adk.engine import Engine
+from footlights.errors import BusyError, RequestError, TaskError, not_found
+from footlights.events import OnBusy, RunEnd, TaskStarted
 from footlights.limits import Quota
 from footlights.settings import Settings
 from footlights.store import queries
-from footlights.store.journal import Journal, current_journal
+from footlights.store.journal import Journal
 from footlights.store.log import Log
 from footlights.store.queries import RunRecord, TaskRecord
-from footlights.tasks import monitor, recovery
+from footlights.tasks import recovery
 from footlights.tasks.conversation import Conversation
-from footlights.tasks.decisions import Idle, Resume, Retry, Start, decide
-from footlights.tasks.execution import Execution
+from footlights.tasks.decisions import Idle, Resume, Start, decide
 from footlights.tasks.opening import Opening
+from footlights.tasks.running import Running
+from footlights.tasks.upkeep import Upkeep
 from footlights.turns import Address, Turn
-
-logger = logging.getLogger("footlights.tasks")
 
 _CANCEL_WAIT_SECONDS = 5
 
@@ -53,13 +49,9 @@ class Tasks:
         self.log = log
         self.draining = False
         self._settings = settings
-        self._running: dict[str, Execution] = {}
-        self._jobs: set[asyncio.Task[None]] = set()
+        self._running = Running(log, quota)
         self._queues: WeakValueDictionary[Address, asyncio.Lock] = WeakValueDictionary()
-        self._keepers = [
-            asyncio.create_task(keep(), context=contextvars.Context())
-            for keep in (self._keep_leases, self._keep_house)
-        ]
+        self._upkeep = Upkeep(log, settings, self.recover)
 
     async def begin(
         self, engine: Engine, address: Address, turn: Turn, values: Mapping[str, Any]
@@ -90,10 +82,7 @@ class Tasks:
         return key
 
     def stop(self, task_id: str, error: TaskError | None = None) -> bool:
-        """Cancel or fail a task if it runs in this process."""
-        if execution := self._running.get(task_id):
-            execution.stop(error)
-        return execution is not None
+        return self._running.stop(task_id, error)
 
     async def cancel(self, address: Address, task: TaskRecord) -> None:
         """Cancel a task wherever it is, and wait a little for its outcome."""
@@ -135,21 +124,12 @@ class Tasks:
     async def drain(self) -> None:
         """Take no new task, let those running end within the grace period, and then end every stream."""
         self.draining = True
-        if self._jobs:
-            await asyncio.wait(self._jobs, timeout=self._settings.shutdown_seconds)
-        while self._jobs:
-            for execution in self._running.values():
-                execution.stop(
-                    TaskError("shutdown", "The server was restarted while answering.", retryable=True)
-                )
-            await asyncio.wait(self._jobs, timeout=0.1)
+        await self._running.drain(self._settings.shutdown_seconds)
         self.log.feeds.close()
 
     async def close(self) -> None:
         await self.drain()
-        for keeper in self._keepers:
-            keeper.cancel()
-        await asyncio.wait(self._keepers)
+        await self._upkeep.close()
 
     async def _begin(
         self, engine: Engine, address: Address, turn: Turn, values: Mapping[str, Any], on_busy: OnBusy
@@ -168,11 +148,13 @@ class Tasks:
                 raise RequestError(503, "shutting_down", "The server is shutting down. Try again shortly.")
             opening = partial(Opening, self.log, engine, self._settings, past=past, turn=turn)
             try:
-                if run := await self._spawn(address, past.head, values, opening, decision):
+                if run := await self._running.spawn(address, past.head, values, opening, decision):
                     return Begun(run, resumed=isinstance(decision, Resume))
             except BusyError:
                 # A lease with no task under it is another request's, for a moment: an answer, or this run.
-                working = past.task is not None and past.task.status == "working"
+                # And a message sent straight after Stop may find that task still unwinding.
+                task = past.task
+                working = task and task.status == "working" and not self._running.is_stopping(task.id)
                 waits += 1
                 if on_busy == "reject" or not isinstance(decision, Start):
                     if working or waits > 50:
@@ -180,89 +162,6 @@ class Tasks:
                     await asyncio.sleep(0.02)
                 else:
                     await self._wait_until_free(address, interrupt=on_busy == "interrupt")
-
-    async def _spawn(
-        self,
-        address: Address,
-        head: int,
-        values: Mapping[str, Any],
-        opening: Callable[[Journal], Opening],
-        decision: Start | Resume | Retry,
-    ) -> RunRecord | None:
-        """Claim, open and run in a task that no request's end can cut off. `None` if the log has moved on."""
-        begun: asyncio.Future[RunRecord | None] = asyncio.get_running_loop().create_future()
-        begun.add_done_callback(lambda future: future.cancelled() or future.exception())
-
-        async def work() -> None:
-            try:
-                journal = await self.log.claim(address)
-                if journal.head != head:
-                    journal.close()
-                    await journal.stored()
-                    begun.set_result(None)
-                    return
-                current_journal.set(journal)
-                current_values.set(values)
-                with monitor.tracing(address):
-                    await self._see_through(journal, opening(journal), decision, begun)
-            except Exception as error:
-                if not begun.done():
-                    begun.set_exception(error)
-                elif not isinstance(error, StoreError):
-                    logger.exception("A task could not be ended, and is left to recovery.")
-            finally:
-                begun.cancel()
-
-        self.quota.check(address.user)
-        held = ExitStack()
-        held.enter_context(self.quota.hold(address.user))
-        job = asyncio.create_task(work())
-        job.add_done_callback(lambda _: held.close())
-        self._jobs.add(job)
-        job.add_done_callback(self._jobs.discard)
-        return await asyncio.shield(begun)
-
-    async def _see_through(
-        self,
-        journal: Journal,
-        opening: Opening,
-        decision: Start | Resume | Retry,
-        begun: asyncio.Future[RunRecord | None],
-    ) -> None:
-        try:
-            opened = await opening.open(decision)
-        except BaseException:
-            journal.abandon()
-            raise
-        execution, lease = opened.execution, journal.lease
-        task = TaskRecord(
-            execution.task_id,
-            lease.context_key,
-            lease.address.context_id,
-            opened.position,
-            "working",
-            opened.position,
-        )
-        journal.when_stored(partial(_settle, begun, RunRecord(task, opened.position)))
-        self._running[task.id] = execution
-        try:
-            step = opened.next
-            while isinstance(step, Job):
-                job, step = step, await execution.run(step)
-                if isinstance(step, TaskWaiting):
-                    asked = execution
-                    execution, step = await opening.coordinate(asked, job, step)
-                    self._running[task.id] = execution
-                    execution.inherit_stop(asked)
-            execution.end(step)
-            monitor.trace_outcome(step)
-            journal.close()
-        except BaseException:
-            journal.abandon()
-            raise
-        finally:
-            del self._running[task.id]
-        await journal.stored()
 
     async def _ask_to_stop(self, task: TaskRecord) -> None:
         if not self.stop(task.id):
@@ -284,41 +183,8 @@ class Tasks:
             await self._ask_to_stop(task)
         await self._until_run_ends(task)
 
-    async def _tick(self) -> None:
-        await asyncio.sleep(min(self._settings.poll_seconds, self._settings.lease_seconds / 4))
-
-    async def _keep_leases(self) -> None:
-        """Apart from housekeeping, so that clearing up after a dead replica cannot cost us our leases."""
-        while True:
-            await self._tick()
-            self.log.renew()
-
-    async def _keep_house(self) -> None:
-        healthy = True
-        while True:
-            await self._tick()
-            try:
-                await self.log.feeds.poll()
-                await self.recover()
-                await recovery.end_expired(self.log)
-            except Exception as error:  # noqa: BLE001 - it must outlive any outage.
-                if healthy:
-                    logger.error("Housekeeping failed, and will keep trying: %r", error.__cause__ or error)
-                healthy = False
-            else:
-                healthy = True
-
 
 def _look_up(connection: Connection, address: Address, run_id: str | None) -> RunRecord | Conversation:
     key = queries.context_key(connection, address)
     run = queries.run(connection, address, run_id) if key and run_id else None
     return run or Conversation.read(connection, key)
-
-
-def _settle(begun: asyncio.Future[RunRecord | None], run: RunRecord, stored: bool) -> None:
-    if begun.done():
-        return
-    if stored:
-        begun.set_result(run)
-    else:
-        begun.set_exception(StoreError())

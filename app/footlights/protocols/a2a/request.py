@@ -46,8 +46,8 @@ class Part(Body):
                 return Answer(to, error=error)
             case {"inputId": str(to), "value": value}:
                 return Answer(to, value)
-            case {"inputId": str(to), **value}:
-                return Answer(to, value or None)
+            case {"inputId": str(to), **fields}:
+                return Answer(to, fields or None)
         return None
 
 

@@ -31,7 +31,7 @@ class Snapshot:
     def _note_answer(self, note: Json) -> None:
         if note.get("kind") == "input-received":
             ids = {"messageId": note["messageId"], "taskId": self._task["id"]}
-            blank = ids | {"contextId": self._task["contextId"], "role": "ROLE_USER", "parts": []}
+            blank: Json = ids | {"contextId": self._task["contextId"], "role": "ROLE_USER", "parts": []}
             self._history.setdefault(note["messageId"], blank)["parts"].append({"data": note["answer"]})
 
 

@@ -116,8 +116,8 @@ class AiSdkEncoder:
                 if call_id in self._calls:  # Else an earlier attempt at the task made the call.
                     yield _denied(call_id) if event.declined else _result(call_id, result, error)
             case InputAnswered(input_id):
-                if wanted := self._own_calls.pop(input_id, None):
-                    yield _settled(wanted, event)
+                if input_id in self._own_calls:
+                    yield _settled(self._own_calls.pop(input_id), event)
             case DataWritten(data=data, origin="sources"):
                 for nth, source in enumerate(data["sources"]):
                     yield {"type": "source-url", "sourceId": f"{event.artifact_id}-{nth}", **source}

@@ -12,14 +12,14 @@ from footlights import Hooks, checkpoint, emit, step
 from footlights.protocols.looopy import models
 from footlights.testing import Call, Thought
 from tests.support.agents import agent
-from tests.support.wire import Stream
+from tests.support.wire import Stream, until
 
 LOOOPY = """
     task-created task-status task-complete subtask-created content-delta content-complete thought-stream
     tool-start tool-progress tool-complete input-required input-received auth-required auth-completed
     file-write data-write dataset-write internal:thought-process internal:llm-call internal:checkpoint
 """
-KINDS = {*LOOOPY.split(), "state-delta", "custom"}
+KINDS = {*LOOOPY.split(), "state-delta", "custom", "context-rewound"}
 BASE = {"contextId": "c", "taskId": "t", "timestamp": "2026-01-01T00:00:00.000Z"}
 
 
@@ -67,6 +67,10 @@ def test_a_pipeline_makes_every_kind_and_each_frame_fits_the_schema(serve):
         [asked] = client.get(task).json()["inputs"]
         Stream(client.post(f"{task}/inputs/{asked['inputId']}", json={"value": value}))
     frames = client.replay(f"{task}/stream", params={"internal": True})
+    context, message = frames[0]["contextId"], frames[0]["metadata"]["message"]
+    client.agui(None, context, messages=[message | {"role": "user"}])
+    with client.live("GET", f"contexts/{context}/stream") as live:
+        frames.insert(0, until(live, "context-rewound")[-1])
 
     for frame in frames:
         validator.validate(frame.data)

@@ -24,6 +24,8 @@ from footlights.events import Offered, Recalled, ToolCalled, UserMessage
 from footlights.hooks import Hooks, Scope, call_hook
 from footlights.reporter import Outlet
 from footlights.settings import Settings
+from footlights.topology.inference import Plan
+from footlights.topology.overrides import Overrides
 from footlights.topology.visits import Visits
 from footlights.turns import Address
 
@@ -52,6 +54,8 @@ class Engine:
         self, name: str, pipeline: Pipeline, services: Services, hooks: Hooks, settings: Settings
     ) -> None:
         app, root, self.plan = unpack(pipeline)
+        self.overrides = Overrides()
+        self._written_config = self.plan.config
         self.name = name
         self.description = root.description
         self.hooks = hooks
@@ -81,6 +85,11 @@ class Engine:
             settings.merge_seconds,
             bool(self.plugins or hooks.adk_event or hooks.translate),
         )
+
+    def override(self, overrides: Overrides) -> None:
+        """Replace any earlier overrides. A run that has begun keeps its plan."""
+        self.plan = Plan(self.plan.root.node, overrides.over(self._written_config))
+        self.overrides = overrides
 
     async def open_history(self, address: Address) -> History:
         """Call it, and use what it gives, inside the task's own context."""

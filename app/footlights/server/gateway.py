@@ -9,7 +9,6 @@ from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import Receive, Scope, Send
 
@@ -17,7 +16,7 @@ from footlights.adk import services as adk
 from footlights.adk.pipeline import Pipeline
 from footlights.errors import ConfigError
 from footlights.hooks import Hooks
-from footlights.server import problems
+from footlights.server import openapi, problems
 from footlights.server.auth import Authenticator
 from footlights.server.guard import Guard, cors_origins
 from footlights.server.routes import (
@@ -25,7 +24,9 @@ from footlights.server.routes import (
     agui,
     ai_sdk,
     artifacts,
+    console,
     looopy,
+    overrides,
     pipelines,
     schemas,
     service,
@@ -71,7 +72,13 @@ class Gateway:
         self._pipelines = {name: _prepare(name, root) for name, root in pipelines.items()}
         self._runtime: Runtime | None = None
         self._opening = asyncio.Lock()
-        self._app = FastAPI(title="Footlights", version=version("footlights"), lifespan=self.lifespan)
+        self._app = openapi.Documented(
+            title="Footlights",
+            version=version("footlights"),
+            lifespan=self.lifespan,
+            redoc_url=None,
+            swagger_ui_oauth2_redirect_url=None,
+        )
         self._app.state.runtime = self._open
         problems.install(self._app)
         self._app.add_middleware(Guard, self._settings, Authenticator(self._settings, self._hooks))
@@ -84,8 +91,10 @@ class Gateway:
                 allow_credentials="*" not in origins,
                 expose_headers=["Location", "Retry-After", "Content-Disposition"],
             )
-        for routes in _ROUTES:
+        for routes in (*_ROUTES, console):
             self._app.include_router(routes.router)
+        if self._settings.dev:
+            self._app.include_router(overrides.router)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         await self._app(scope, receive, send)

@@ -64,7 +64,7 @@ class Internal:
 
 
 Shown: TypeAlias = (
-    RunStart | RunEnd | InputRequested | InputAnswered | Recalled
+    RunStart | RunEnd | InputRequested | InputAnswered | Recalled | Rewound
     | NodeStarted | NodeFinished | Speech | Transient | Internal | ModelUsed
     | StateChanged | StateSet | StateShown
 )  # fmt: skip
@@ -95,7 +95,7 @@ class View:
                 return self._call(event)
             case ToolReturned():
                 return self._result(event)
-            case TaskStarted() | TaskResumed() | TaskCompleted() | TaskCanceled() | Recalled():
+            case TaskStarted() | TaskResumed() | TaskCompleted() | TaskCanceled() | Recalled() | Rewound():
                 return [event]
             case InputAnswered():
                 return [replace(event, value=None) if event.by_coordinator else event]
@@ -103,7 +103,7 @@ class View:
                 return [InputRequested(self._input(wanted))]
             case TaskWaiting(inputs):
                 return [TaskWaiting(tuple(map(self._input, inputs)))]
-            case Invoked() | Offered() | Rewound():
+            case Invoked() | Offered():
                 return []
             case StateSet(private=private):
                 return [] if private else [event]

@@ -18,6 +18,7 @@ from footlights.events import (
     NodeStarted,
     Progress,
     Recalled,
+    Rewound,
     StateChanged,
     StateSet,
     StateShown,
@@ -129,7 +130,7 @@ class A2aEncoder:
                 return to.note("custom", name=name, value=value)
             case Transient(_, name, data):
                 return to.note(name, data=data, transient=True)
-            case InputRequested() | InputAnswered() | Recalled() | StateSet() | StateShown():
+            case InputRequested() | InputAnswered() | Recalled() | Rewound() | StateSet() | StateShown():
                 return None
             case ArgsDelta() | ArtifactChunk() | ModelUsed() | Internal():
                 return None

@@ -20,6 +20,7 @@ from footlights.events import (
     NodeStarted,
     Progress,
     Recalled,
+    Rewound,
     StateChanged,
     StateSet,
     StateShown,
@@ -137,7 +138,7 @@ class AguiEncoder:
             case ToolReturned(message_id=None):
                 message = tool_message(event)
                 yield {"type": "TOOL_CALL_RESULT", "messageId": message.pop("id"), **message}
-            case ToolReturned() | InputRequested() | InputAnswered() | Recalled() | StateSet():
+            case ToolReturned() | InputRequested() | InputAnswered() | Recalled() | Rewound() | StateSet():
                 pass  # The client sent it, or gets it in a snapshot or an outcome.
             case Progress(_, call_id, fraction, message, details):
                 value: Json = {"toolCallId": call_id, "progress": fraction, "message": message, **details}

@@ -19,6 +19,7 @@ from footlights.events import (
     NodeStarted,
     Progress,
     Recalled,
+    Rewound,
     StateChanged,
     StateSet,
     StateShown,
@@ -146,7 +147,7 @@ class AiSdkEncoder:
                 self._usage["inputTokens"] += event.input_tokens
                 self._usage["outputTokens"] += event.output_tokens
                 self._usage["totalTokens"] += event.total_tokens
-            case InputRequested() | Recalled() | StateSet() | ArtifactChunk() | Internal():
+            case InputRequested() | Recalled() | Rewound() | StateSet() | ArtifactChunk() | Internal():
                 pass
             case _:
                 assert_never(event)

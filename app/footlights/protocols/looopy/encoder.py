@@ -21,6 +21,7 @@ from footlights.events import (
     NodeStarted,
     Progress,
     Recalled,
+    Rewound,
     StateChanged,
     StateSet,
     StateShown,
@@ -108,12 +109,16 @@ class LooopyEncoder:
                         voice.visit,
                         {"messageId": message_id, "delta": delta, "index": index},
                     )
-            case TaskStarted():
-                self._task = _Progress(entry.at, event.message.text if event.message else "")
-                yield "task-created", 0, {"initiator": "user", "metadata": {"agentId": self._pipeline}}
+            case TaskStarted(run_id, message):
+                self._task = _Progress(entry.at, message.text if message else "")
+                opening: Json = {"agentId": self._pipeline, "runId": run_id}
+                opening |= {"message": {"id": message.id, "content": message.text}} if message else {}
+                yield "task-created", 0, {"initiator": "user", "metadata": opening}
                 yield "task-status", 0, {"status": "working"}
-            case TaskResumed():
-                yield "task-status", 0, {"status": "working"}
+            case TaskResumed(run_id):
+                yield "task-status", 0, {"status": "working", "metadata": {"runId": run_id}}
+            case Rewound(position):
+                yield "context-rewound", 0, {"to": position}
             case TaskWaiting(inputs):
                 status = "waiting-auth" if all(each.kind == "sign_in" for each in inputs) else "waiting-input"
                 why = {"blockedBy": "user", "inputIds": [each.id for each in inputs]}

@@ -13,7 +13,7 @@ _Kind: TypeAlias = Literal[
     "task_created", "task_status", "task_complete", "subtask_created", "content_delta", "content_complete",
     "tool_start", "tool_progress", "tool_complete", "input_required", "input_received", "auth_required",
     "auth_completed", "file_write", "data_write", "dataset_write", "thought_stream", "state_delta", "custom",
-    "internal:llm_call", "internal:checkpoint", "internal:thought_process",
+    "internal:llm_call", "internal:checkpoint", "internal:thought_process", "context_rewound",
 ]  # fmt: skip
 _TRANSIENT = re.compile(r"data_(agent|tool|condition|loop|foreach|start)_node_\w+")
 _NAMES = {

@@ -237,6 +237,13 @@ class StateDelta(Event):
     values: _Json
 
 
+class ContextRewound(Event):
+    """Tasks whose first frame's id is `to` or later have left the conversation. An addition to Looopy."""
+
+    kind: Literal["context-rewound"]
+    to: _Count
+
+
 class Custom(Event):
     """An event of the pipeline's own. An addition to Looopy."""
 

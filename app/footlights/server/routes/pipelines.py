@@ -19,9 +19,10 @@ def pipeline(call: ThisCall) -> Json:
     """Its nodes and edges, with each node's visibility and mode, and why.
 
     Only an operator gets silent nodes, route labels, loops and warnings.
+    `operator` says whether the caller is one, and `dev` whether the server runs with `--dev`.
     """
     described: Json = json_safe(asdict(_described(call)))
-    return described
+    return described | {"operator": call.view.operator, "dev": call.runtime.settings.dev}
 
 
 @router.get("/graph", response_class=PlainTextResponse)

@@ -1,0 +1,57 @@
+// Backstage: what each node said and did, and how much of it the user got.
+
+import { h, keepingEnd, sync } from "./dom.js";
+import { isSpeaker } from "./pipeline.js";
+import { clipped, count, dot, duration, inBrief, json, plain } from "./widgets.js";
+
+const EMPTY = "Send a message. All that each node says and does appears here, hidden or not.";
+const CLOSED = "What hidden nodes say stays on the server. Only an operator can read it here.";
+
+export function drawCues(element, { conversation }) {
+  const tasks = [...conversation.trace.tasks.values()].map((task) => ({
+    key: task.id,
+    draw: () => h("section.task"),
+    update: (section) => {
+      section.classList.toggle("rewound", Boolean(task.rewound));
+      sync(section, taskRows(task));
+    },
+  }));
+  const empty = { key: "empty", draw: () => h("p.empty", conversation.operator ? EMPTY : CLOSED) };
+  keepingEnd(element, () => sync(element, tasks.length ? tasks : [empty]));
+}
+
+function taskRows({ text, rewound, visits, failure }) {
+  const title = () => h("h3", h("span", text === undefined ? "Retry" : `“${text}”`), rewound && h("span.tag", "replaced"));
+  const worthShowing = ([, visit]) => visit.cues.size > 0 || isSpeaker(visit.voice.kind);
+  return [
+    { key: "title", version: rewound, draw: title },
+    ...[...visits].filter(worthShowing).map(([number, visit]) => ({
+      key: number,
+      draw: () => h("div.visit", { "data-visibility": visit.voice.visibility }),
+      update: (card) => sync(card, visitRows(visit)),
+    })),
+    failure && { key: "failure", draw: () => h("pre.bad", `${failure.code}: ${failure.detail || failure.message}`) },
+  ];
+}
+
+function visitRows(visit) {
+  const { name, status, milliseconds, tokens, voice, cues } = visit;
+  const cost = [status !== "working" && duration(milliseconds), tokens && count(tokens, "token")].filter(Boolean);
+  const head = () => h("header", dot(status), h("b", name), h("span.tag", voice.mode), h("span.muted", cost.join(" · ")));
+  const reach = (cue) => (cue.shown ? (voice.mode === "transient_events" ? "transient" : "sent") : "hidden");
+  return [
+    { key: "head", version: `${status} ${tokens} ${milliseconds}`, draw: head },
+    ...[...cues.values()].map((cue) => ({ key: cue.key, version: cue.version, draw: () => cueLine(cue, reach(cue)) })),
+  ];
+}
+
+export function cueLine({ kind, text, name, args, outcome, values }, reach) {
+  const verb = h("span.verb", kind);
+  const tag = reach && h("span.reach", { "data-reach": reach }, reach);
+  if (kind === "called") {
+    const call = h("code", `${name}(${inBrief(args)})`);
+    return h("details.call", h("summary.cue", verb, call, tag), json({ args, result: outcome?.result, error: outcome?.error ?? undefined }));
+  }
+  const pairs = Object.entries(values ?? {}).map(([key, value]) => `${key} = ${clipped(plain(value), 2000)}`);
+  return h("div.cue", verb, values ? h("code", pairs.join("\n")) : h("span", text), tag);
+}

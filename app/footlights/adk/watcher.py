@@ -13,14 +13,14 @@ from typing import Any
 from google.adk.agents import BaseAgent, InvocationContext, RunConfig
 from google.adk.agents.context import Context
 from google.adk.events import Event as AdkEvent
-from google.adk.events import EventActions
 from google.adk.models import LlmRequest
 from google.adk.workflow import BaseNode, Workflow
 from pydantic import Field
 
-from footlights.adk import failures, fluent, private
+from footlights.adk import failures, private
 from footlights.adk.annotations import annotate_span
 from footlights.adk.labels import label_of
+from footlights.adk.makers import Makers, is_buffered, written
 from footlights.adk.offers import add_offer
 from footlights.adk.reader import Reader
 from footlights.adk.resuming import place_agent
@@ -78,10 +78,7 @@ class Watcher:
         self.visits = visits
         self.reader = Reader(visits)
         self.invocation_id: str | None = None
-        self._nodes: dict[tuple[str, str], Visit] = {}
-        self._agents: dict[tuple[str, str, str], dict[str | None, Visit]] = {}
-        """By invocation, node path and name, then by branch: all that an event says of its maker."""
-        self._agent_nodes: set[Visit] = set()
+        self._makers = Makers(visits, self.reader.calls)
         self._ending: set[Visit] = set()
         self._explained: dict[int, tuple[Exception, TaskError]] = {}
 
@@ -95,10 +92,8 @@ class Watcher:
         if not plumbing:
             self.visits.leave_children(visit, "failed")
             visit.error = None
-        self._nodes[ctx.invocation_id, ctx.node_path] = visit
-        if isinstance(node, BaseAgent):
-            self._agent_nodes.add(visit)
-        elif not plumbing:  # An agent's span has not begun yet.
+        self._makers.note_node(node, ctx, visit)
+        if not plumbing and not isinstance(node, BaseAgent):  # An agent's span has not begun yet.
             annotate_span(visit.voice, visit.voice.policy)
         self._cue(private.invocation_of(ctx), visit, entered=False)
         self._watch_children(ctx, visit, as_tool=False)
@@ -157,21 +152,7 @@ class Watcher:
     def agent_begins(self, agent: BaseAgent, invocation: InvocationContext, cue: Cue) -> None:
         visit = self._visit_for(agent, invocation, cue)
         visit.error = None
-        key = (invocation.invocation_id, invocation.node_path or "", agent.name)
-        branches = self._agents.setdefault(key, {})
-        namesake = branches.get(invocation.branch)
-        if namesake and namesake is not visit and namesake.open and namesake.parent is visit.parent:
-            # Parallel namesakes share a branch, and their events could not be told apart.
-            invocation.branch = f"{invocation.branch}_{visit.voice.visit}"
-        # Buffered events may come after a namesake has begun, and a hidden one's must stay hidden.
-        if not (
-            namesake
-            and _is_buffered(agent)
-            and namesake.voice.visibility != "user"
-            and namesake.place is not visit.place
-        ):
-            branches.pop(invocation.branch, None)
-            branches[invocation.branch] = visit
+        self._makers.note_agent(agent, invocation, visit)
         self._cue(invocation, visit, entered=True)
         if invocation.invocation_id == self.invocation_id:  # An `AgentTool` never streams.
             self._tuning.apply(agent, invocation, visit, partial(self.reader.read_piece, visit))
@@ -214,7 +195,7 @@ class Watcher:
     def agent_ends(self, agent: BaseAgent, invocation: InvocationContext, visit: Visit) -> None:
         if self._ends_elsewhere(invocation, visit):
             return
-        if agent.after_agent_callback or _is_buffered(agent):
+        if agent.after_agent_callback or is_buffered(agent):
             self._ending.add(visit)  # There may be more to come: from its own callback, or from a buffer.
         else:
             self.visits.leave(visit)
@@ -229,8 +210,7 @@ class Watcher:
         return self._explained.setdefault(id(error), (error, failures.of_exception(error)))[1]
 
     def _ends_elsewhere(self, invocation: InvocationContext, visit: Visit) -> bool:
-        as_node = self._nodes.get((invocation.invocation_id, invocation.node_path or ""))
-        return visit is as_node or visit is self.visits.root
+        return visit is self._makers.node_of(invocation) or visit is self.visits.root
 
     # Tools.
 
@@ -249,7 +229,7 @@ class Watcher:
             for child in list(visit.running):
                 if child.place.path == call.callee.path and child in self._ending:
                     self.visits.leave(child)
-            for key in _written(ctx.actions):
+            for key in written(ctx.actions):
                 self.reader.writers.setdefault((visit.voice.visit, key), call.callee)
 
     # Events.
@@ -257,7 +237,7 @@ class Watcher:
     def read(self, event: AdkEvent) -> list[tuple[str, int, Voice]]:
         """An event that the runner yields. Gives the name, version and voice of each artifact saved."""
         # Its maker is settled first, so that no change by a hook can pass it off as another's.
-        if (visit := self._maker(event)) and (edited := self.edit(event)):
+        if (visit := self._makers.of(event, self.invocation_id)) and (edited := self.edit(event)):
             self.reader.read(edited, visit)
             for name, value in self.translate(edited):
                 self.reader.read_custom(name, value, visit)
@@ -269,60 +249,13 @@ class Watcher:
 
     def overhear(self, event: AdkEvent, caller: Visit) -> None:
         """An event inside an `AgentTool`. Its state writes count only when they come out in the result."""
-        if visit := self._maker(event):
+        if visit := self._makers.of(event, self.invocation_id):
             self.reader.read(event, visit, can_pause=False)
-            for key in _written(event.actions):
+            for key in written(event.actions):
                 writer = self.reader.writers.pop((visit.voice.visit, key), visit.voice)
                 self.reader.writers[caller.voice.visit, key] = writer
-
-    def _maker(self, event: AdkEvent) -> Visit | None:
-        invocation_id = event.invocation_id or self.invocation_id or ""
-        path = event.node_info.path
-        if branches := self._agents.get((invocation_id, path, event.author)):
-            return branches.get(event.branch) or _most_hidden(list(branches.values()))
-        node = self._nodes.get((invocation_id, path))
-        if path and node is None and invocation_id == self.invocation_id and event.output is not None:
-            return None  # A resumed workflow says again what its finished nodes gave.
-        if node and node not in self._agent_nodes:
-            return None if self.visits.is_done(path) else node
-        if not (event.content or _written(event.actions) or event.error_code):
-            return None  # A workflow's bookkeeping.
-        for result in event.get_function_responses():
-            for branches in self._agents.values():
-                for visit in branches.values():
-                    if self.reader.calls.find(visit, result.id):
-                        return visit
-        if node is None and invocation_id in self._nested():
-            return None
-        # A custom agent may sign an event with any name, or none.
-        return _most_hidden(_innermost(node or self.visits.root))
-
-    def _nested(self) -> set[str]:
-        return {invocation_id for invocation_id, _, _ in self._agents} - {self.invocation_id or ""}
-
-
-def _written(actions: EventActions) -> list[str]:
-    return [*actions.state_delta, *(f"artifact:{name}" for name in actions.artifact_delta)]
-
-
-def _is_buffered(agent: BaseAgent) -> bool:
-    parent = agent.parent_agent
-    return parent is not None and (fluent.buffers(parent) or _is_buffered(parent))
 
 
 async def _nothing(*, ctx: Context, node_input: Any) -> AsyncGenerator[AdkEvent, None]:
     return
     yield
-
-
-def _innermost(visit: Visit) -> list[Visit]:
-    inner = [deepest for child in visit.running for deepest in _innermost(child)]
-    # A model agent signs its events, so an unsigned one is from a custom agent if there is any.
-    custom = [candidate for candidate in inner if candidate.voice.kind == "custom"]
-    return custom or ([visit] if visit.voice.kind == "custom" else inner or [visit])
-
-
-def _most_hidden(candidates: list[Visit]) -> Visit:
-    """When an event could be from several visits, the wrong guess must not show it."""
-    likely = [visit for visit in candidates if visit.open] or candidates[-1:]
-    return next((visit for visit in likely if visit.voice.visibility != "user"), likely[-1])

@@ -144,3 +144,22 @@ async def test_each_of_many_writes_stands_or_falls_alone(open_log, monkeypatch, 
     results = await asyncio.gather(*attempts, return_exceptions=True)
     assert [isinstance(result, StoreError) for result in results] == [False, True, False]
     assert {holding.address.context_id for holding in await log.database.read(leases.holdings)} == {"c"}
+
+
+@pytest.mark.parametrize("each_database", ["postgresql"], indirect=True)
+async def test_a_commit_whose_answer_is_lost_is_not_repeated(open_log):
+    log = await open_log()
+    journals = [await log.claim(Address("main", "ada", name)) for name in "ab"]
+    dialect = await log.database.write(lambda connection: connection.dialect)
+
+    def commit_unheard(connection):
+        del dialect.do_commit
+        dialect.do_commit(connection)
+        raise ConnectionResetError
+
+    dialect.do_commit = commit_unheard
+    for journal in journals:
+        journal.insert(schema.session_events, {"app": "a", "user_id": "u", "session_id": "s", "data": "{}"})
+    outcomes = await asyncio.gather(*(journal.stored() for journal in journals), return_exceptions=True)
+    assert len(await log.database.read(lambda db: db.execute(schema.session_events.select()).all())) == 2
+    assert [type(outcome) for outcome in outcomes] == [StoreError, StoreError]

@@ -199,11 +199,20 @@ class Committer:
 
     async def _commit(self, batches: dict[Journal, Batch]) -> None:
         by_token = {journal.lease.token: batch for journal, batch in batches.items() if not journal.lost}
+        committing = False
+
+        def store(connection: Connection) -> dict[str, bool]:
+            nonlocal committing
+            held = _store(connection, by_token)
+            committing = True
+            return held
+
         try:
-            held = await self._database.write(lambda connection: _store(connection, by_token))
+            held = await self._database.write(store)
         except Exception as error:  # noqa: BLE001 - each journal is told.
-            if len(by_token) > 1:
-                # One task's bad row must not take the others down with it.
+            if len(by_token) > 1 and not committing:
+                # One task's bad row must not take the others down with it. A commit whose answer is
+                # lost may have worked, so that is never repeated.
                 await asyncio.gather(*(self._commit({journal: batch}) for journal, batch in batches.items()))
                 return
             # A lease that could not be renewed may yet be, so a quiet task outlives a short outage.

@@ -55,6 +55,21 @@ _BODIES = {
     "put /overrides": _Body(Overrides, {"policy": "progressive", "nodes": {}}),
     "post /tickets": _Body(TicketInput, {"path": "contexts/c1/stream"}),
 }
+# The routes' own parameters, by name.
+_MEANINGS = {
+    "name": "A pipeline, from `GET /pipelines`.",
+    "context_id": "A conversation's `contextId`.",
+    "thread_id": "A conversation's `threadId`.",
+    "threadId": "The conversation to join.",
+    "chat_id": "A chat's `id`.",
+    "task_id": "The `taskId` that starting the task gave.",
+    "input_id": "The `inputId` of one of the task's open `inputs`.",
+    "artifact_id": "The `artifactId` of a file, dataset or data record.",
+    "version": "A data record's version. By default, the latest.",
+    "limit": "The most conversations to list.",
+    "offset": "How many conversations to pass over.",
+    "user": "Whose conversation it is, if not the caller's own.",
+}
 _STARTS_TASK = {"post /tasks", "post /tasks/{task_id}/inputs/{input_id}", "post /tasks/{task_id}/retry"}
 _STOPS_ON_DISCONNECT = {"post /agui", "post /ai-sdk"}
 _MAY_BE_EMPTY = {"get /tasks/{task_id}/stream", "get /ai-sdk/{chat_id}/stream"}
@@ -102,6 +117,9 @@ def _complete(document: Json) -> None:
             if not is_open(path):
                 operation["security"] = [{"bearer": []}]
             if path.startswith(_PIPELINE):
+                for parameter in operation["parameters"]:
+                    if meaning := _MEANINGS.get(parameter["name"]):
+                        parameter["description"] = meaning
                 operation["parameters"] += _parameters(key)
             if body := _BODIES.get(key):
                 content = {"application/json": {"schema": named[body.model], "example": body.example}}

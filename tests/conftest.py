@@ -9,6 +9,14 @@ from tests.support.servers import running
 from tests.support.wire import Client
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """A lone surrogate in a captured log would crash the xdist worker that sends it."""
+    report = yield
+    report.sections = [(name, text.encode(errors="replace").decode()) for name, text in report.sections]
+    return report
+
+
 @pytest.fixture(params=["sqlite", "postgresql"])
 def each_database(request):
     """Use this fixture to run a test on both databases."""

@@ -111,7 +111,8 @@ def run_curl(examples, address, folder):
     answers.mkdir()
     for tool in filter(shutil.which, TOOLS):
         (tools / tool).symlink_to(shutil.which(tool))
-    assert curl, "The manual's examples need curl."
+    if not curl:
+        pytest.skip("curl is not installed.")
     (tools / "curl").write_text(CURL.format(bash=bash, curl=curl, answers=answers, address=address))
     (tools / "curl").chmod(0o700)
 

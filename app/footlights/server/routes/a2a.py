@@ -31,7 +31,7 @@ from footlights.tasks.reading import stored_entries, task_entries
 router = APIRouter(prefix="/pipelines/{name}/a2a", tags=["A2A"])
 
 
-@router.get("/.well-known/agent-card.json")
+@router.get("/.well-known/agent-card.json", summary="Get the Agent Card")
 async def card(call: ThisCall) -> Json:
     """The pipeline's agent card."""
     engine, root = call.engine, call.request.scope.get("root_path", "").rstrip("/")
@@ -39,7 +39,7 @@ async def card(call: ThisCall) -> Json:
     return agent_card(engine.name, engine.description, url, _security_schemes(call.runtime.settings))
 
 
-@router.post("")
+@router.post("", summary="Call a JSON-RPC Method")
 async def json_rpc(call: ThisCall) -> Response:
     """SendMessage, SendStreamingMessage, GetTask, CancelTask and SubscribeToTask."""
     body = None

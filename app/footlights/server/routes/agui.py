@@ -21,7 +21,7 @@ from footlights.tasks.reading import run_entries, stored_entries
 router = APIRouter(prefix="/pipelines/{name}/agui", tags=["AG-UI"])
 
 
-@router.post("")
+@router.post("", summary="Run a Turn")
 async def run(call: ThisCall) -> Response:
     """Run a turn. The same `runId` again joins that run, after `Last-Event-ID` if given."""
     body = await call.body(RunInput)

@@ -22,7 +22,7 @@ from footlights.tasks.reading import stored_entries, task_entries
 router = APIRouter(prefix="/pipelines/{name}/ai-sdk", tags=["Vercel AI SDK"])
 
 
-@router.post("")
+@router.post("", summary="Run a Turn")
 async def chat(call: ThisCall) -> Response:
     """Run a turn, or go on with one that was waiting."""
     body = await call.body(ChatRequest)
@@ -45,7 +45,7 @@ async def chat(call: ThisCall) -> Response:
     return _stream(call, chunks, call.stopper(begun, on_disconnect))
 
 
-@router.get("/{chat_id:path}/stream")
+@router.get("/{chat_id:path}/stream", summary="Resume a Turn")
 async def resume(call: ThisCall, chat_id: str) -> Response:
     """The running turn from its start, or any turn's rest after `Last-Event-ID`. 204 if there is none."""
     read = call.runtime.log.database.read

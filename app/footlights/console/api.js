@@ -44,7 +44,7 @@ export async function* events(response) {
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   let rest = "";
   try {
-    for (let chunk; !(chunk = await reader.read()).done; ) {
+    for (let chunk; !(chunk = await reader.read()).done;) {
       const blocks = (rest + chunk.value).split("\n\n");
       rest = blocks.pop();
       for (const lines of blocks.map((block) => block.split("\n"))) {
@@ -69,7 +69,10 @@ export async function follow(path, onFrame, onConnected = () => {}) {
     const { signal } = leaving;
     document.addEventListener("visibilitychange", () => leaving.abort(), { signal });
     try {
-      const response = await request(path, { headers: { ...STREAM, ...(last && { "Last-Event-ID": last }) }, signal });
+      const response = await request(path, {
+        headers: { ...STREAM, ...(last && { "Last-Event-ID": last }) },
+        signal,
+      });
       onConnected(true);
       for await (const { id, data } of events(response)) {
         failures = 0;

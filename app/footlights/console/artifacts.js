@@ -35,7 +35,11 @@ export function artifactCard({ about, complete }, turn, conversation) {
     h("summary", h("b", about.name), h("span.muted", about.description ?? kind)),
     body,
   );
-  const download = h("button.quiet", { onclick, disabled: !complete, "aria-label": `Download ${about.name}` }, "Download");
+  const download = h(
+    "button.quiet",
+    { onclick, disabled: !complete, "aria-label": `Download ${about.name}` },
+    "Download",
+  );
   return h("div.card.artifact", details, download);
 }
 
@@ -54,7 +58,8 @@ async function preview(about, content) {
 async function beginning(response) {
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   let text = "";
-  for (let chunk; text.length <= PREVIEW_CHARACTERS && !(chunk = await reader.read()).done; ) text += chunk.value;
+  for (let chunk; text.length <= PREVIEW_CHARACTERS && !(chunk = await reader.read()).done;)
+    text += chunk.value;
   await reader.cancel();
   return text;
 }
@@ -65,7 +70,10 @@ function rows(text) {
   if (!records.length) return h("pre", clipped(text) || "No rows.");
   const columns = [...new Set(records.flatMap(Object.keys))];
   return [
-    table(columns, records.map((record) => columns.map((column) => plain(record[column])))),
+    table(
+      columns,
+      records.map((record) => columns.map((column) => plain(record[column]))),
+    ),
     lines.length > records.length && h("p.muted", `The first ${records.length} rows.`),
   ];
 }

@@ -2,13 +2,16 @@
 
 import { artifactCard } from "./artifacts.js";
 import { cueLine } from "./cues.js";
-import { h, keepingEnd, sync } from "./dom.js";
+import { byId, h, keepingEnd, sync } from "./dom.js";
 import { inputCard } from "./inputs.js";
 import { markdown } from "./markdown.js";
 import { isSpeaker } from "./pipeline.js";
 import { count, dot, duration, inBrief, json } from "./widgets.js";
 
-const CUT_SHORT = { length: "The reply reached its length limit.", content_filter: "A filter cut the reply short." };
+const CUT_SHORT = {
+  length: "The reply reached its length limit.",
+  content_filter: "A filter cut the reply short.",
+};
 
 /** With `everything`, what the user was not sent is set among what they were. */
 export function drawChat(element, { pipeline, conversation, everything, welcome }) {
@@ -17,7 +20,10 @@ export function drawChat(element, { pipeline, conversation, everything, welcome 
     draw: () => h("article.turn"),
     update: (article) => sync(article, turnRows(turn, pipeline, conversation, everything)),
   }));
-  const loading = !conversation.trouble && { key: "loading", draw: () => h("p.empty", "Loading the conversation…") };
+  const loading = !conversation.trouble && {
+    key: "loading",
+    draw: () => h("p.empty", "Loading the conversation…"),
+  };
   element.setAttribute("aria-busy", conversation.busy);
   if (turns.length) keepingEnd(element, () => sync(element, turns));
   else sync(element, [conversation.id ? loading : { key: "welcome", draw: welcome }]);
@@ -25,7 +31,9 @@ export function drawChat(element, { pipeline, conversation, everything, welcome 
 
 function turnRows(turn, pipeline, conversation, everything) {
   const latest = turn === conversation.turns.last;
-  const steps = [...turn.steps.values()].filter((step) => isSpeaker(pipeline.node(step.path)?.kind ?? "agent"));
+  const steps = [...turn.steps.values()].filter((step) =>
+    isSpeaker(pipeline.node(step.path)?.kind ?? "agent"),
+  );
   const items = [...turn.items.values()].map((item) => ({
     key: item.key,
     position: item.position,
@@ -46,16 +54,22 @@ function turnRows(turn, pipeline, conversation, everything) {
 }
 
 function unseenRows(task) {
-  return [...(task?.visits ?? [])].flatMap(([number, visit]) =>
-    [...visit.cues.values()]
-      .filter((cue) => !cue.shown && cue.kind !== "chose")
-      .map((cue) => ({
-        key: `${number} ${cue.key}`,
-        position: cue.position,
-        version: cue.version,
-        draw: () => h("aside.unseen", h("p.speaker", `${visit.name} · not sent to the user`), cueLine(cue)),
-      })),
-  );
+  return [...(task?.visits ?? [])].flatMap(([number, visit]) => {
+    const cues = [...visit.cues.values()].filter((cue) => !cue.shown && cue.kind !== "chose");
+    if (!cues.length) return [];
+    const title = `${visit.name} · not sent to the user`;
+    return {
+      key: `unseen ${number}`,
+      position: cues[0].position,
+      version: cues.map((cue) => cue.version).join(),
+      draw: () =>
+        h(
+          "aside.unseen",
+          h("p.speaker", title),
+          cues.map((cue) => cueLine(cue)),
+        ),
+    };
+  });
 }
 
 function stepList(steps) {
@@ -67,7 +81,8 @@ const CARDS = {
   message: ({ text, speaker, finish, metadata }) =>
     h(
       metadata.isUserFacing === false ? "div.message.marked" : "div.message",
-      metadata.isUserFacing === false && h("p.speaker", `${speaker ?? metadata.node} · sent, marked as internal`),
+      metadata.isUserFacing === false &&
+        h("p.speaker", `${speaker ?? metadata.node} · sent, marked as internal`),
       markdown(text),
       finish in CUT_SHORT && h("p.muted", CUT_SHORT[finish]),
     ),
@@ -80,10 +95,11 @@ const CARDS = {
 function toolCard({ name, speaker, args, progress, outcome }, turn) {
   const unfinished = turn.open || !progress ? turn.status : "completed"; // A function's progress has no result.
   const status = outcome ? (outcome.success ? "completed" : "failed") : unfinished;
-  const meter = progress && status === "working" && [
-    h("progress", { value: progress.progress, "aria-label": "Progress" }),
-    h("span.muted", progress.message),
-  ];
+  const meter = progress &&
+    status === "working" && [
+      h("progress", { value: progress.progress, "aria-label": "Progress" }),
+      h("span.muted", progress.message),
+    ];
   return h(
     "details.card.tool",
     h("summary", dot(status), h("code", name ?? speaker), meter || h("span.muted", inBrief(args))),
@@ -93,11 +109,18 @@ function toolCard({ name, speaker, args, progress, outcome }, turn) {
 }
 
 function ending(turn, latest, conversation) {
-  if (turn.status === "working") return h("p.working", { role: "img", "aria-label": "Working" }, h("i"), h("i"), h("i"));
+  if (turn.status === "working")
+    return h("p.working", { role: "img", "aria-label": "Working" }, h("i"), h("i"), h("i"));
   if (turn.open) return h("p.ending", "Waiting for your answer");
   const { message, metadata = {} } = turn.outcome;
   const asked = conversation.turns.list.findLast((each) => each.message)?.message; // A retry has none of its own.
-  const action = (label, onclick) => latest && h("button.quiet", { onclick }, label);
+  const action = (label, act) => {
+    const onclick = () => {
+      byId("message").focus(); // This button is about to go.
+      act();
+    };
+    return latest && h("button.quiet", { onclick }, label);
+  };
   const again = asked && action("Regenerate", () => conversation.regenerate(asked));
   if (turn.status === "canceled") return h("p.ending", "Stopped", again);
   if (turn.status === "completed") {
@@ -106,6 +129,11 @@ function ending(turn, latest, conversation) {
   return h(
     "div.card.failure",
     h("p", message),
-    h("p.ending", h("code", `${metadata.code} · ${metadata.errorId}`), action("Retry", () => conversation.retry(turn)), again),
+    h(
+      "p.ending",
+      h("code", `${metadata.code} · ${metadata.errorId}`),
+      action("Retry", () => conversation.retry(turn)),
+      again,
+    ),
   );
 }

@@ -34,13 +34,17 @@ export class Conversation extends EventTarget {
       model.apply(frame, position);
       this.#change();
     };
-    const refused = (error) => this.#change({ trouble: error.message, offline: false });
+    // Without its id, the next message begins a new conversation.
+    const refused = (error) =>
+      this.#change({ id: null, turns: new Turns(), trouble: error.message, offline: false });
     const connected = (up) => {
       if (up && this.offline) this.dispatchEvent(new Event("reconnect"));
       this.#change({ offline: !up });
     };
+    const traceRefused = (error) => this.#change({ trouble: error.message });
+    this.trace = new Trace();
     follow(`${this.path}stream`, into(this.turns), connected).catch(refused);
-    if (this.operator) follow(`${this.path}trace`, into(this.trace)).catch(refused);
+    if (this.operator) follow(`${this.path}trace`, into(this.trace)).catch(traceRefused);
     this.dispatchEvent(new Event("open"));
   }
 

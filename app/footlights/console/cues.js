@@ -21,37 +21,74 @@ export function drawCues(element, { conversation }) {
 }
 
 function taskRows({ text, rewound, visits, failure }) {
-  const title = () => h("h3", h("span", text === undefined ? "Retry" : `“${text}”`), rewound && h("span.tag", "replaced"));
+  const title = () =>
+    h("h3", h("span", text === undefined ? "Retry" : `“${text}”`), rewound && h("span.tag", "replaced"));
   const worthShowing = ([, visit]) => visit.cues.size > 0 || isSpeaker(visit.voice.kind);
+  // A loop begins before its body, but gives its result after it.
+  const place = ([, visit]) =>
+    (isSpeaker(visit.voice.kind) ? visit : visit.cues.values().next().value).position;
   return [
     { key: "title", version: rewound, draw: title },
-    ...[...visits].filter(worthShowing).map(([number, visit]) => ({
-      key: number,
-      draw: () => h("div.visit", { "data-visibility": visit.voice.visibility }),
-      update: (card) => sync(card, visitRows(visit)),
-    })),
-    failure && { key: "failure", draw: () => h("pre.bad", `${failure.code}: ${failure.detail || failure.message}`) },
+    ...[...visits]
+      .filter(worthShowing)
+      .sort((a, b) => place(a) - place(b))
+      .map(([number, visit]) => ({
+        key: number,
+        draw: () => h("div.visit", { "data-visibility": visit.voice.visibility }),
+        update: (card) => sync(card, visitRows(visit)),
+      })),
+    failure && { key: "failure", draw: () => failureNote(failure) },
   ];
+}
+
+function failureNote({ code, detail, message, error_id }) {
+  return h("pre.bad", `${code}: ${detail || message}\nThe server's log has more, under ${error_id}.`);
 }
 
 function visitRows(visit) {
   const { name, status, milliseconds, tokens, voice, cues } = visit;
-  const cost = [status !== "working" && duration(milliseconds), tokens && count(tokens, "token")].filter(Boolean);
-  const head = () => h("header", dot(status), h("b", name), h("span.tag", voice.mode), h("span.muted", cost.join(" · ")));
-  const reach = (cue) => (cue.shown ? (voice.mode === "transient_events" ? "transient" : "sent") : "hidden");
+  const cost = [status !== "working" && duration(milliseconds), tokens && count(tokens, "token")].filter(
+    Boolean,
+  );
+  const head = () =>
+    h("header", dot(status), h("b", name), h("span.tag", voice.mode), h("span.muted", cost.join(" · ")));
   return [
     { key: "head", version: `${status} ${tokens} ${milliseconds}`, draw: head },
-    ...[...cues.values()].map((cue) => ({ key: cue.key, version: cue.version, draw: () => cueLine(cue, reach(cue)) })),
+    ...[...cues.values()].map((cue) => ({
+      key: cue.key,
+      version: cue.version,
+      draw: () => cueLine(cue, reachOf(cue, voice)),
+    })),
   ];
 }
 
-export function cueLine({ kind, text, name, args, outcome, values }, reach) {
+function reachOf({ kind, shown, outcome }, { mode, private: secrets }) {
+  if (!shown) return "hidden";
+  const isQuiet = (each) => each === "status_only" || each === "silent";
+  const masked =
+    isQuiet(mode) || isQuiet(outcome?.callee?.mode) || secrets.some((each) => each.startsWith("tool"));
+  if (kind === "called" && masked) return "partly sent";
+  return mode === "transient_events" && kind !== "set" ? "transient" : "sent";
+}
+
+export function cueLine({ kind, text, source, name, args, outcome, values }, reach) {
   const verb = h("span.verb", kind);
   const tag = reach && h("span.reach", { "data-reach": reach }, reach);
   if (kind === "called") {
     const call = h("code", `${name}(${inBrief(args)})`);
-    return h("details.call", h("summary.cue", verb, call, tag), json({ args, result: outcome?.result, error: outcome?.error ?? undefined }));
+    return h(
+      "details.call",
+      h("summary.cue", verb, call, tag),
+      json({ args, result: outcome?.result, error: outcome?.error ?? undefined }),
+    );
   }
   const pairs = Object.entries(values ?? {}).map(([key, value]) => `${key} = ${clipped(plain(value), 2000)}`);
-  return h("div.cue", verb, values ? h("code", pairs.join("\n")) : h("span", text), tag);
+  return h(
+    "div.cue",
+    verb,
+    values
+      ? h("code", pairs.join("\n"))
+      : h("span", source && h("i.muted", `Passed on from ${source}: `), text),
+    tag,
+  );
 }

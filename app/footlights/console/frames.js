@@ -6,12 +6,16 @@ import { currentKey } from "./key.js";
 import { clipped, copyable, dropdown } from "./widgets.js";
 
 const MOST = 2000;
+const ENVELOPE = /^(kind|type|timestamp|id|.+Id)$/;
 
 /** For each protocol, the requests that replay a turn. */
 const REPLAYS = {
   Looopy: (turn) => [{ path: route`tasks/${turn.id}/stream` }],
   "AG-UI": (turn, { id }) =>
-    turn.runs.map((runId) => ({ path: "agui", body: { threadId: id, runId, protocolVersion: "1.0", messages: [] } })),
+    turn.runs.map((runId) => ({
+      path: "agui",
+      body: { threadId: id, runId, protocolVersion: "1.0", messages: [] },
+    })),
   "AI SDK": (turn, { id, turns }) => [
     turn === turns.last
       ? { path: route`ai-sdk/${id}/stream`, headers: { "Last-Event-ID": "0" } }
@@ -37,7 +41,8 @@ export function framesPanel(element, conversation) {
 
   function draw() {
     const { list, last } = conversation.turns;
-    if (!last) return sync(element, [{ key: "empty", draw: () => h("p.empty", "Send a message to see its frames.") }]);
+    if (!last)
+      return sync(element, [{ key: "empty", draw: () => h("p.empty", "Send a message to see its frames.") }]);
     const turn = list.find((each) => each.id === chosen) ?? last;
     sync(element, [
       { key: "choices", version: last.id, draw: () => choices(list) },
@@ -47,7 +52,10 @@ export function framesPanel(element, conversation) {
 
   function choices(turns) {
     const protocols = Object.keys(REPLAYS).map((name) => [name, name]);
-    const titles = turns.map((turn, i) => [turn.id, `${i + 1}. ${clipped(turn.message?.content ?? "Retry", 30)}`]);
+    const titles = turns.map((turn, i) => [
+      turn.id,
+      `${i + 1}. ${clipped(turn.message?.content ?? "Retry", 30)}`,
+    ]);
     return h(
       "div.toolbar",
       dropdown("Protocol", protocols, protocol, (value) => {
@@ -65,7 +73,10 @@ export function framesPanel(element, conversation) {
     reading.abort();
     reading = new AbortController();
     const requests = REPLAYS[protocol](turn, conversation);
-    return h("div", requests.map((each) => frameList({ ...each, path: conversation.base + each.path }, reading.signal)));
+    return h(
+      "div",
+      requests.map((each) => frameList({ ...each, path: conversation.base + each.path }, reading.signal)),
+    );
   }
   return draw;
 }
@@ -74,8 +85,11 @@ function frameList({ path, body, headers, note }, signal) {
   const list = h("ol.frames", { "aria-label": "Frames" });
   const remark = h("p.muted", note);
   async function read() {
-    for await (const frame of events(await request(path, { body, headers: { ...STREAM, ...headers }, signal }))) {
-      if (list.childElementCount === MOST) return fill(remark, `These are the first ${MOST}. The curl line gives all.`);
+    for await (const frame of events(
+      await request(path, { body, headers: { ...STREAM, ...headers }, signal }),
+    )) {
+      if (list.childElementCount === MOST)
+        return fill(remark, `These are the first ${MOST}. The curl line gives all.`);
       list.append(frameLine(frame));
     }
   }
@@ -84,9 +98,12 @@ function frameList({ path, body, headers, note }, signal) {
 }
 
 function frameLine({ id, data }) {
-  const frame = data.startsWith("{") ? JSON.parse(data) : {};
+  const frame = data.startsWith("{") ? JSON.parse(data) : data;
   const name = frame.kind ?? frame.type ?? Object.keys(frame.result ?? {})[0];
-  const summary = h("summary", h("span.muted", id), h("b", name), h("span.muted", clipped(data, 200)));
+  const gist = JSON.stringify(frame.result ?? frame, (key, value) =>
+    ENVELOPE.test(key) ? undefined : value,
+  );
+  const summary = h("summary", h("span.muted", id), h("b", name), h("span.muted", clipped(gist, 200)));
   return h("li", h("details", summary, h("pre", data)));
 }
 

@@ -3,14 +3,20 @@
 import { byId, h } from "./dom.js";
 import { dot, facts, isRecord, plain, safeLink } from "./widgets.js";
 
+const QUESTIONS = ["clarification", "selection"];
+
 export function inputCard({ asked, answer }, turn, conversation) {
   const { toolName, args = {} } = asked.metadata ?? {};
   const approval = asked.inputType === "confirmation";
-  const title = approval && toolName ? ["Allow ", h("code", toolName), "?"] : asked.prompt;
   if (answer || !turn.open) {
     const verdict = answer?.metadata?.declined ? "Declined" : approval ? "Approved" : "Answered";
     const status = answer && !answer.metadata?.declined ? "completed" : "canceled";
-    return h("p.settled", dot(status), h("b", answer ? verdict : "Not answered"), (approval && toolName) || asked.prompt);
+    return h(
+      "p.settled",
+      dot(status),
+      h("b", answer ? verdict : "Not answered"),
+      (approval && toolName) || asked.prompt,
+    );
   }
 
   const error = h("p.bad", { role: "alert" });
@@ -43,9 +49,10 @@ export function inputCard({ asked, answer }, turn, conversation) {
   return h(
     "form.card.input",
     { onsubmit, "aria-label": approval ? "Approval" : "Question" },
-    h("p.question", title),
-    approval && toolName && h("p.muted", asked.prompt),
-    asked.inputType !== "clarification" && asked.inputType !== "selection" && facts(args),
+    h("p.question", asked.prompt),
+    toolName &&
+      !QUESTIONS.includes(asked.inputType) &&
+      facts(asked.prompt.includes(toolName) ? {} : { tool: toolName }, args),
     asked.authUrl && h("p", safeLink(asked.authUrl, `Sign in at ${asked.provider}`)),
     controls,
     error,
@@ -56,7 +63,10 @@ const SECRET = { type: "string", format: "password" };
 const SIGN_INS = {
   oauth2: { type: "string", title: "The address that you came back to" },
   "api-key": { ...SECRET, title: "API key" },
-  password: { properties: { username: { type: "string" }, password: SECRET }, required: ["username", "password"] },
+  password: {
+    properties: { username: { type: "string" }, password: SECRET },
+    required: ["username", "password"],
+  },
 };
 
 function schemaOf({ authType, options, schema, inputType }) {
@@ -69,16 +79,27 @@ function fieldFor(schema, name, required) {
   if (isRecord(schema.properties)) return group(schema);
   const { control, read, hint = "" } = controlFor(schema, required);
   return {
-    element: h("label.field", `${schema.title ?? name}${hint}`, control, h("small", plain(schema.description))),
+    element: h(
+      "label.field",
+      `${schema.title ?? name}${hint}`,
+      control,
+      h("small", plain(schema.description)),
+    ),
     read: () => (control.value === "" ? undefined : read()),
   };
 }
 
 function group({ properties, required }) {
   const needs = (key) => Array.isArray(required) && required.includes(key);
-  const fields = Object.entries(properties).map(([key, schema]) => [key, fieldFor(schema ?? {}, key, needs(key))]);
+  const fields = Object.entries(properties).map(([key, schema]) => [
+    key,
+    fieldFor(schema ?? {}, key, needs(key)),
+  ]);
   return {
-    element: h("div", fields.map(([, field]) => field.element)),
+    element: h(
+      "div",
+      fields.map(([, field]) => field.element),
+    ),
     read: () => Object.fromEntries(fields.map(([key, field]) => [key, field.read()])),
   };
 }

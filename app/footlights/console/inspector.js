@@ -18,12 +18,13 @@ export function drawInspector(element, { pipeline, selected }) {
   sync(element, node ? [about, pipeline.dev && modeDropdown(pipeline, node, "Event Mode")] : [hint]);
 }
 
-function summary({ path, name, visibility, mode, reason }, { warnings, trouble }) {
+function summary({ path, name, visibility, mode, reason }, { loops, warnings, trouble }) {
   return h(
     "div",
     { role: "status" },
     h("p", h("b", name), h("span.tag", { "data-visibility": visibility }, visibility), h("span.tag", mode)),
     h("p.muted", `Why: ${reason}. ${SENDS[mode]}`),
+    loops.filter((each) => each.path === path).map((each) => h("p.muted", `Its result: ${each.reason}.`)),
     warnings.filter((each) => each.path === path).map((each) => h("p.warning", each.message)),
     trouble && h("p.bad", trouble),
   );

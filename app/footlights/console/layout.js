@@ -27,19 +27,34 @@ export function layOut(nodes, edges) {
 }
 
 function leaf(node) {
-  const width = Math.max(node.kind === "route" ? 76 : 104, shortened(node.name).length * LETTER.name + 32);
+  const width = Math.max(
+    node.kind === "route" ? 76 : node.mode === "transient_events" ? 120 : 104,
+    shortened(node.name).length * LETTER.name + 32,
+  );
   return boxed(node, width, HEIGHT);
 }
 
 function boxed(node, width, height, frame = false) {
   const shapes = [{ node, x: 0, y: 0, width, height, frame }];
-  return { width, height, inlet: { x: 0, y: height / 2 }, outlets: [{ x: width, y: height / 2 }], shapes, links: [] };
+  return {
+    width,
+    height,
+    inlet: { x: 0, y: height / 2 },
+    outlets: [{ x: width, y: height / 2 }],
+    shapes,
+    links: [],
+  };
 }
 
 /** A route before its branches, or an agent before those that it may call on. */
 function branching(node, inner, members, edges) {
   const isRoute = node.kind === "route";
-  const calls = inner.map((child) => ({ source: node.path, target: child.path, aside: true, route: child.role }));
+  const calls = inner.map((child) => ({
+    source: node.path,
+    target: child.path,
+    aside: true,
+    route: child.role,
+  }));
   const flow = columns(new Map([[node.path, leaf(node)], ...members]), isRoute ? edges : calls);
   const head = flow.placed.get(node.path);
   const ends = isRoute ? inner.flatMap((child) => flow.placed.get(child.path).outlets) : flow.outlets;
@@ -70,9 +85,13 @@ function columns(members, allEdges) {
   const bottom = middle + Math.max(...stacks.map((stack) => heightOf(stack) - above(stack)));
 
   const placed = new Map();
-  let x = 0;
+  const isDirect = (edge) => ranks.get(edge.target) === ranks.get(edge.source) + 1;
+  const room = edges.every(isDirect) ? 0 : RETURN; // For the links that go round underneath.
+  let x = room / 2;
   for (const stack of stacks) {
-    const labels = edges.filter((edge) => stack.includes(edge.target)).map((edge) => shortened(edge.route ?? ""));
+    const labels = edges
+      .filter((edge) => stack.includes(edge.target))
+      .map((edge) => shortened(edge.route ?? ""));
     if (placed.size) x += GAP.x + Math.max(0, ...labels.map((label) => label.length * LETTER.label));
     let y = middle - above(stack);
     for (const path of stack) {
@@ -82,15 +101,16 @@ function columns(members, allEdges) {
     x += Math.max(...stack.map((path) => members.get(path).width));
   }
 
-  const isDirect = (edge) => ranks.get(edge.target) === ranks.get(edge.source) + 1;
   const links = edges.flatMap((edge) => {
     const below = isDirect(edge) ? null : bottom + RETURN - 6;
-    return placed.get(edge.source).outlets.map((from) => ({ edge, from, to: placed.get(edge.target).inlet, below }));
+    return placed
+      .get(edge.source)
+      .outlets.map((from) => ({ edge, from, to: placed.get(edge.target).inlet, below }));
   });
   const blocks = [...placed.values()];
   return {
-    width: x,
-    height: bottom + (edges.every(isDirect) ? 0 : RETURN),
+    width: x + room / 2,
+    height: bottom + room,
     inlet: { x: 0, y: middle },
     outlets: [{ x, y: middle }],
     shapes: blocks.flatMap((each) => each.shapes),
@@ -121,7 +141,18 @@ function ranked(paths, edges) {
 
 function moved(block, dx, dy) {
   const move = (point) => ({ ...point, x: point.x + dx, y: point.y + dy });
-  const moveLink = ({ edge, from, to, below }) => ({ edge, from: move(from), to: move(to), below: below && below + dy });
+  const moveLink = ({ edge, from, to, below }) => ({
+    edge,
+    from: move(from),
+    to: move(to),
+    below: below && below + dy,
+  });
   const { inlet, outlets, shapes, links } = block;
-  return { ...block, inlet: move(inlet), outlets: outlets.map(move), shapes: shapes.map(move), links: links.map(moveLink) };
+  return {
+    ...block,
+    inlet: move(inlet),
+    outlets: outlets.map(move),
+    shapes: shapes.map(move),
+    links: links.map(moveLink),
+  };
 }

@@ -27,8 +27,14 @@ async function start() {
   const pipeline = await new Pipeline(name).load();
   const conversation = new Conversation(pipeline);
   conversationMenu(pipeline);
-  stage(pipeline, conversation, entries.filter((entry) => entry.loaded && entry.name !== name));
-  conversation.addEventListener("open", () => history.replaceState(null, "", addressOf(name, conversation.id)));
+  stage(
+    pipeline,
+    conversation,
+    entries.filter((entry) => entry.loaded && entry.name !== name),
+  );
+  conversation.addEventListener("open", () =>
+    history.replaceState(null, "", addressOf(name, conversation.id)),
+  );
   if (query.get("context")) conversation.open(query.get("context"));
 
   document.title = `${name} · Footlights`;
@@ -49,7 +55,7 @@ function stage(pipeline, conversation, others) {
     const everything = picked("view") === "everything";
     box.draw();
     drawChat(byId("chat"), { ...both, everything, welcome: () => welcome(pipeline, others, box.say) });
-    drawGraph(byId("graph"), { pipeline, visits: latestVisits(conversation), selected, select });
+    drawGraph(byId("graph"), { pipeline, visits: latestVisits(both), selected, select });
     drawInspector(byId("inspector"), { pipeline, selected });
     for (const [id, draw] of Object.entries(panels)) {
       byId(id).hidden = id !== picked("panel");
@@ -63,15 +69,21 @@ function stage(pipeline, conversation, others) {
   }
 
   for (const source of [pipeline, conversation, byId("theatre")]) source.addEventListener("change", redraw);
-  // A server that comes back may have reloaded its code.
-  conversation.addEventListener("reconnect", () => pipeline.load().catch(() => {}));
+  // The server may have reloaded its code while it, or the author, was away. If it is down, the old graph stays.
+  const refresh = () => pipeline.load().catch(() => {});
+  conversation.addEventListener("reconnect", refresh);
+  if (pipeline.dev) addEventListener("focus", refresh);
   redraw();
 }
 
 /** An operator's trace has the silent nodes too. */
-function latestVisits({ turns, trace }) {
-  const visits = trace.tasks.get(turns.last?.id)?.visits ?? turns.last?.steps;
-  return [...(visits?.values() ?? [])];
+function latestVisits({ pipeline, conversation }) {
+  const turn = conversation.turns.last;
+  if (!turn) return [];
+  const visits = conversation.trace.tasks.get(turn.id)?.visits;
+  return visits
+    ? [...visits.values()]
+    : [{ path: pipeline.nodes[0].path, status: turn.status }, ...turn.steps.values()];
 }
 
 function fail(error) {

@@ -69,7 +69,7 @@ function list(lines, depth) {
   const [, indent, start] = ITEM.exec(lines[0]);
   const inside = (line) => !line.trim() || line.search(/\S/) > indent.length;
   const items = [];
-  for (let item; (item = ITEM.exec(lines[0] ?? "")) && !item[2] === !start; ) {
+  for (let item; (item = ITEM.exec(lines[0] ?? "")) && !item[2] === !start;) {
     const width = item[0].length;
     const first = lines.shift().slice(width);
     const rest = takeWhile(lines, inside).map((line) => line.slice(Math.min(width, line.search(/\S|$/))));
@@ -79,11 +79,22 @@ function list(lines, depth) {
 }
 
 function grid(lines) {
-  const cells = (line) => line.trim().replace(/^\||\|$/g, "").split(/(?<!\\)\|/).map((cell) => cell.trim());
+  const cells = (line) =>
+    line
+      .trim()
+      .replace(/^\||\|$/g, "")
+      .split(/(?<!\\)\|/)
+      .map((cell) => cell.trim());
   const [head, rules] = lines.splice(0, 2).map(cells);
   const rows = takeWhile(lines, (line) => line.includes("|")).map(cells);
-  const alignments = rules.map((each) => (each.endsWith(":") ? (each.startsWith(":") ? "center" : "right") : null));
-  return table(head.map(inline), rows.map((row) => row.map(inline)), alignments);
+  const alignments = rules.map((each) =>
+    each.endsWith(":") ? (each.startsWith(":") ? "center" : "right") : null,
+  );
+  return table(
+    head.map(inline),
+    rows.map((row) => row.map(inline)),
+    alignments,
+  );
 }
 
 // The bounds keep a text full of unclosed marks from taking quadratic time.
@@ -118,5 +129,7 @@ function span({ escaped, code, label, url, bare, mark, marked, line, lined }) {
   if (bare) return safeLink(bare, bare);
   const inner = inline(marked ?? lined);
   if (mark === "~~") return h("del", inner);
-  return mark === "***" ? h("strong", h("em", inner)) : h((mark ?? line).length === 2 ? "strong" : "em", inner);
+  return mark === "***"
+    ? h("strong", h("em", inner))
+    : h((mark ?? line).length === 2 ? "strong" : "em", inner);
 }

@@ -6,7 +6,8 @@ import { pipelineLink } from "./welcome.js";
 
 const WHEN = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
 
-export const addressOf = (name, context) => route`?pipeline=${name}` + (context ? route`&context=${context}` : "");
+export const addressOf = (name, context) =>
+  route`?pipeline=${name}` + (context ? route`&context=${context}` : "");
 
 export function pipelineMenu(entries, name) {
   fill(byId("pipelines"), entries.map(pipelineLink));
@@ -16,7 +17,12 @@ export function pipelineMenu(entries, name) {
 export function conversationMenu({ name, base }) {
   const menu = byId("contexts");
   const link = ({ contextId, title, updatedAt }) =>
-    h("a.entry", { href: addressOf(name, contextId) }, h("b", title || "Untitled"), h("span", WHEN.format(new Date(updatedAt))));
+    h(
+      "a.entry",
+      { href: addressOf(name, contextId) },
+      h("b", title || "Untitled"),
+      h("span", WHEN.format(new Date(updatedAt))),
+    );
   menu.onbeforetoggle = async ({ newState }) => {
     if (newState !== "open") return;
     fill(menu, h("p.empty", "Loading…"));

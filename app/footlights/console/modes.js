@@ -14,7 +14,8 @@ export function drawModes(element, { pipeline }) {
       h("span.muted", "Changes apply to the next turn, until the server stops."),
       h("button", { onclick: () => pipeline.reset() }, "Reset"),
     );
-  const toml = () => copyable("footlights.toml", overrides.toml || "# Nothing to keep: these are the defaults.");
+  const toml = () =>
+    copyable("footlights.toml", overrides.toml || "# Nothing to keep: these are the defaults.");
   const steps = nodes.length > 1 ? nodes.slice(1) : nodes;
   sync(element, [
     { key: "intro", draw: intro },
@@ -41,5 +42,15 @@ function choice(key, label, values, chosen, inForce, choose) {
     select.value = chosen ?? "";
     element.classList.toggle("changed", Boolean(chosen));
   };
-  return { key, draw: () => dropdown(label, ["", ...values].map((value) => [value, value]), "", choose), update };
+  return {
+    key,
+    draw: () =>
+      dropdown(
+        label,
+        ["", ...values].map((value) => [value, value]),
+        "",
+        choose,
+      ),
+    update,
+  };
 }

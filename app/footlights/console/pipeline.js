@@ -8,8 +8,8 @@ const SPEAKERS = ["agent", "custom", "function"];
 export const isSpeaker = (kind) => SPEAKERS.includes(kind);
 
 export class Pipeline extends EventTarget {
-  /** Rises each time that the description is read. */
-  version = 0;
+  /** Differs whenever the graph would. */
+  version = "";
   trouble = "";
   #saving = Promise.resolve();
 
@@ -24,10 +24,10 @@ export class Pipeline extends EventTarget {
   }
 
   async load() {
-    const { description, policy, nodes, edges, warnings, operator, dev } = await fetchJson(this.base);
+    const { description, policy, nodes, edges, loops, warnings, operator, dev } = await fetchJson(this.base);
     const overrides = dev ? await fetchJson(`${this.base}/overrides`) : null;
-    Object.assign(this, { description, policy, nodes, edges, warnings, operator, dev, overrides });
-    this.version++;
+    Object.assign(this, { description, policy, nodes, edges, loops, warnings, operator, dev, overrides });
+    this.version = JSON.stringify([nodes, edges, loops, warnings]);
     this.dispatchEvent(new Event("change"));
     return this;
   }

@@ -11,13 +11,34 @@ export class Trace {
       this.tasks.set(taskId, { id: taskId, position, text, visits: new Map() });
     }
     const task = this.tasks.get(taskId);
-    if (task && type === "TaskFailed") task.failure = event;
-    if (task && event.voice) visitOf(task, event.voice).apply(type, event, { position, shown }, Date.parse(timestamp));
+    if (!task) return;
+    if (type === "TaskFailed") task.failure = event;
+    if (!event.voice) return;
+    const place = { position, shown, subject: subjectOf(event) };
+    if (event.voice.released && release(task, place)) return;
+    visitOf(task, event.voice, position).apply(type, event, place, Date.parse(timestamp));
   }
 }
 
-function visitOf({ visits }, voice) {
-  if (!visits.has(voice.visit)) visits.set(voice.visit, new Visit(voice));
+const nameOf = (voice) => voice.path.split("/").at(-1);
+
+const subjectOf = (event) =>
+  event.artifact_id ??
+  event.artifact?.id ??
+  event.call_id ??
+  event.message_id ??
+  JSON.stringify(event.values);
+
+/** What a fallback held back is repeated when it succeeds. That changes who got a cue, and makes no new one. */
+function release({ visits }, { subject, shown }) {
+  const cues = [...visits.values()].flatMap((visit) => [...visit.cues.values()]);
+  const held = subject && cues.findLast((cue) => cue.subject === subject);
+  if (held) Object.assign(held, { shown: held.shown || shown, version: held.version + 1 });
+  return Boolean(held);
+}
+
+function visitOf({ visits }, voice, position) {
+  if (!visits.has(voice.visit)) visits.set(voice.visit, new Visit(voice, position));
   return visits.get(voice.visit);
 }
 
@@ -28,10 +49,11 @@ class Visit {
   cues = new Map();
   #since = null;
 
-  constructor(voice) {
+  constructor(voice, position) {
+    this.position = position;
     this.voice = voice;
     this.path = voice.path;
-    this.name = voice.path.split("/").at(-1);
+    this.name = nameOf(voice);
   }
 
   apply(type, event, place, time) {
@@ -46,8 +68,11 @@ class Visit {
         return (this.status = event.outcome);
       case "ModelUsed":
         return (this.tokens += event.total_tokens);
-      case "TextDelta":
-        return (cue(event.thought ? "thought" : "said", event.message_id).text += event.delta);
+      case "TextDelta": {
+        const words = cue(event.thought ? "thought" : "said", event.message_id);
+        words.source = event.voice.source && nameOf(event.voice.source);
+        return (words.text += event.delta);
+      }
       case "ToolCalled":
         return Object.assign(cue("called", event.call_id), { name: event.name, args: event.args });
       case "ToolReturned":
@@ -63,9 +88,9 @@ class Visit {
     }
   }
 
-  #changed(kind, id, { position, shown }) {
+  #changed(kind, id, { position, shown, subject }) {
     const key = `${kind} ${id}`;
-    if (!this.cues.has(key)) this.cues.set(key, { key, kind, position, text: "", version: 0 });
+    if (!this.cues.has(key)) this.cues.set(key, { key, kind, position, subject, text: "", version: 0 });
     const cue = this.cues.get(key);
     cue.shown ||= shown;
     cue.version++;

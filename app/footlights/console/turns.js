@@ -49,7 +49,10 @@ class Turn {
       case "content-delta":
         return (item("message", frame.messageId).text += frame.delta);
       case "content-complete":
-        return Object.assign(item("message", frame.messageId), { text: frame.content, finish: frame.finishReason });
+        return Object.assign(item("message", frame.messageId), {
+          text: frame.content,
+          finish: frame.finishReason,
+        });
       case "thought-stream":
         return (item("thought", frame.thoughtId).text += frame.content);
       case "tool-start":

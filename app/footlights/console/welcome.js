@@ -14,9 +14,15 @@ export function welcome(pipeline, others, send) {
     "div.welcome",
     h("h3", pipeline.name),
     h("p.lead", about || "Write a message to begin."),
-    h("p.prompts", prompts.map((prompt) => h("button.prompt", { onclick: () => send(prompt) }, prompt))),
+    h(
+      "p.prompts",
+      prompts.map((prompt) => h("button.prompt", { onclick: () => send(prompt) }, prompt)),
+    ),
     h("p.muted", "This side gets only what is meant for the user. The work behind it stays backstage."),
-    others.length > 0 && [h("p.speaker", "Also playing"), h("div.bill", others.slice(0, 6).map(pipelineLink))],
+    others.length > 0 && [
+      h("p.speaker", "Also playing"),
+      h("div.bill", others.slice(0, 6).map(pipelineLink)),
+    ],
   );
 }
 

@@ -14,16 +14,35 @@ export const dot = (status) => h("span.dot", { "data-status": status, role: "img
 
 /** `city: Rome, nights: 2` */
 export const inBrief = (values) =>
-  clipped(Object.entries(values ?? {}).map(([key, value]) => `${key}: ${plain(value)}`).join(", "), 160);
+  clipped(
+    Object.entries(values ?? {})
+      .map(([key, value]) => `${key}: ${plain(value)}`)
+      .join(", "),
+    160,
+  );
 
-export function facts(values) {
-  const rows = Object.entries(values).map(([key, value]) => [h("dt", key), h("dd", plain(value))]);
-  return rows.length > 0 && h("dl.facts", rows);
+export function facts(...records) {
+  const rows = records.flatMap(Object.entries).map(([key, value]) => [h("dt", key), h("dd", plain(value))]);
+  return h("dl.facts", rows);
 }
 
 export function table(head, rows, alignments = []) {
-  const line = (tag, cells) => h("tr", cells.map((cell, i) => h(tag, { "data-align": alignments[i] }, cell)));
-  return h("div.table", h("table", h("thead", line("th", head)), h("tbody", rows.map((row) => line("td", row)))));
+  const line = (tag, cells) =>
+    h(
+      "tr",
+      cells.map((cell, i) => h(tag, { "data-align": alignments[i] }, cell)),
+    );
+  return h(
+    "div.table",
+    h(
+      "table",
+      h("thead", line("th", head)),
+      h(
+        "tbody",
+        rows.map((row) => line("td", row)),
+      ),
+    ),
+  );
 }
 
 /** Labelled, from `[value, text]` pairs. */

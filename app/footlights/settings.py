@@ -1,5 +1,8 @@
 """A server's settings. Each has a `FOOTLIGHTS_` variable."""
 
+import difflib
+import os
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import (
@@ -26,13 +29,14 @@ def _split(value: object) -> object:
 
 _Words: TypeAlias = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
 _MEGABYTE = 1024 * 1024
+_PREFIX = "FOOTLIGHTS_"
 
 
 class Settings(BaseSettings):
     """How a server behaves. What is not given is read from the environment."""
 
     model_config = SettingsConfigDict(
-        env_prefix="FOOTLIGHTS_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+        env_prefix=_PREFIX, env_ignore_empty=True, frozen=True, hide_input_in_errors=True
     )
 
     host: str = "127.0.0.1"
@@ -119,6 +123,14 @@ class Settings(BaseSettings):
     def _trim(cls, value: object) -> object:
         return value.strip() if isinstance(value, str) else value
 
+    @field_validator("cors_origins")
+    @classmethod
+    def _check_origins(cls, origins: tuple[str, ...]) -> tuple[str, ...]:
+        for origin in origins:
+            if origin != "*" and "://" not in origin:
+                raise ValueError(f"an origin begins with its scheme, as in {'http://' + origin!r}")
+        return origins
+
     @model_validator(mode="after")
     def _check_authentication(self) -> Self:
         if (self.jwt_secret or self.jwt_jwks_url) and not (self.jwt_issuer and self.jwt_audience):
@@ -140,5 +152,14 @@ class Settings(BaseSettings):
             return cls(**{name: value for name, value in overrides.items() if value is not None})
         except ValidationError as error:
             faults = ((fault["loc"], fault["msg"].removeprefix("Value error, ")) for fault in error.errors())
-            lines = (f"FOOTLIGHTS_{str(where[0]).upper()}: {why}" if where else why for where, why in faults)
+            lines = (f"{_PREFIX}{str(where[0]).upper()}: {why}" if where else why for where, why in faults)
             raise ConfigError("; ".join(lines)) from None
+
+
+def misspelt_variables() -> Iterator[str]:
+    """A sentence for each that is nearly a setting. No error, since Kubernetes makes up such names."""
+    present = {name.upper().removeprefix(_PREFIX) for name in os.environ if name.upper().startswith(_PREFIX)}
+    known = {name.upper() for name in Settings.model_fields}
+    for name in sorted(present - known):
+        if (close := difflib.get_close_matches(name, known, n=1, cutoff=0.8)) and close[0] not in present:
+            yield f"{_PREFIX}{name} is not a server's setting. Did you mean {_PREFIX}{close[0]}?"

@@ -35,7 +35,7 @@ from footlights.adk.trail import Trail
 from footlights.testing import Call, Finish, Thought
 from tests.support.agents import agent, chain, loop, parallel, sequence
 from tests.visibility import shapes
-from tests.visibility.builder import Built, marks
+from tests.visibility.builder import Built
 from tests.visibility.examples import backstage, function, in_order
 from tests.visibility.generator import generate
 from tests.visibility.oracle import Expected, UnsettledError
@@ -129,20 +129,23 @@ RELAYED = {"text", "data"}
 def settled(seeds):
     for seed in seeds:
         with suppress(UnsettledError):
-            yield pytest.param(shape := generate(seed), Expected(shape), id=str(seed))
+            shape = generate(seed)
+            # Only the gateway can hold back a choice that then fails.
+            if not any(getattr(part, "fails", False) for part in shapes.walk(shape)):
+                yield pytest.param(shape, Expected(shape), id=str(seed))
 
 
 @pytest.mark.parametrize(("shape", "expected"), list(settled(range(80))))
 async def test_random_pipelines_show_no_more_than_the_gateway_and_all_that_it_streams(shape, expected):
     built = Built(shape)
 
-    sent = set(shapes.MARKER.findall(dump(await Bare(built.root, nodes=marks(shape)).shown())))
+    sent = set(shapes.MARKER.findall(dump(await Bare(built.root, **built.settings).shown())))
 
     # A visible agent's thoughts are shown, so its text is due. Only the gateway passes on others' text.
-    live = {word for word in expected.shown if shapes.kind_of(word) not in RELAYED}
+    live = {word for word in expected.sent.chat if shapes.kind_of(word) not in RELAYED}
     live |= {word.replace("thought", "text") for word in live} & built.made
     assert built.made == expected.made
-    assert sent - set(expected.shown) == set(), shape
+    assert sent - {*expected.sent.chat, *expected.sent.allowed} == set(), shape
     assert live - sent == set(), shape
 
 

@@ -65,11 +65,12 @@ def test_a_script_stops_at_a_failure_and_a_wrong_name_gets_advice(serve):
 
 def test_a_key_signs_in_and_a_terminal_can_retry(serve):
     server = serve(agent("a", RuntimeError("down"), "Up again."), api_keys="ada:a-long-key-for-ada")
-    assert chat(server.origin, typed=b"Hi\n")[0] == 1
+    code, _, err = chat(server.origin, typed=b"Hi\n")
+    assert (code, "--api-key" in err) == (1, True)
     keyboard, terminal = os.openpty()
-    with open(keyboard, "wb", buffering=0) as keys, open(terminal, "rb") as stdin:
+    with os.fdopen(keyboard, "wb", buffering=0) as keys, os.fdopen(terminal, "rb") as stdin:
         keys.write(b"Hi\n/retry\n/quit\n")
-        command = [COMMAND, "chat", server.origin, "--api-key", "a-long-key-for-ada"]
+        command = [COMMAND, "chat", f"{server.origin}/?pipeline=main", "--api-key", "a-long-key-for-ada"]
         done = subprocess.run(command, stdin=stdin, env=ENV, capture_output=True, text=True, timeout=100)
     assert (done.returncode, "Failed: " in done.stderr, "Up again." in done.stdout) == (0, True, True)
 

@@ -4,6 +4,7 @@ import asyncio
 import json
 from collections import deque
 from dataclasses import dataclass
+from itertools import groupby
 from uuid import uuid4
 
 from starlette.applications import Starlette
@@ -66,7 +67,11 @@ class _Gemini:
         return [self.whole([], reason)]
 
     def whole(self, items, reason):
-        content = {"content": {"role": "model", "parts": list(map(self._part, items))}} if items else {}
+        parts = []
+        for is_text, run in groupby(items, lambda item: isinstance(item, str)):
+            together = list(run)
+            parts += map(self._part, ["".join(together)] if is_text else together)
+        content = {"content": {"role": "model", "parts": parts}} if items else {}
         usage = {
             "promptTokenCount": INPUT_TOKENS,
             "candidatesTokenCount": OUTPUT_TOKENS,

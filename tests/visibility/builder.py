@@ -79,7 +79,8 @@ class Built:
         in_language = isinstance(shape, Phrase)
         self.root = self.term(shape).build() if in_language else self.build(shape)
         policy = {"policy": shape.policy} if shape.policy and not in_language else {}
-        self.pipeline = footlights.Pipeline(self.root, nodes=marks(shape), **policy)
+        self.settings = {"nodes": marks(shape), **policy}
+        self.pipeline = footlights.Pipeline(self.root, **self.settings)
 
     def word(self, shape, kind, visit):
         self.made.add(word := marker(shape, kind, visit))

@@ -13,7 +13,10 @@ def assert_shows(stream, *messages, ordered=True):
     arrange = list if ordered else sorted
     assert arrange(stream.messages) == arrange(messages)
     assert "secret" not in stream.raw
-    assert stream[-1].kind in {"task-complete", "RUN_FINISHED"}
+    last = stream[-1]
+    assert last.kind in {"task-complete", "RUN_FINISHED", "finish"} or "TASK_STATE_COMPLETED" in str(
+        last.data
+    )
 
 
 def backstage(name, **options):

@@ -13,7 +13,7 @@ from .examples import assert_shows
 @pytest.fixture(params=["say", "agui"], ids=["looopy", "agui"])
 def connect(request, serve):
     """`connect(pipeline)` serves it, and gives a function that takes one turn."""
-    return lambda pipeline: getattr(serve(pipeline.build()), request.param)
+    return lambda pipeline, **settings: getattr(serve(pipeline.build(), **settings), request.param)
 
 
 def speaker(name, *replies, **options):
@@ -122,7 +122,7 @@ class TestScenarios:
 class TestWhatTheSpecDoesNotSolve:
     def test_an_internal_agent_streams_nothing_while_the_last_streams_each_word(self, connect):
         drafter = speaker("drafter", [Thought("secret1 secret2"), "secret3 secret4 secret5"])
-        stream = connect(drafter >> speaker("editor", "One two three."))()
+        stream = connect(drafter >> speaker("editor", "One two three."), merge_seconds=0)()
 
         assert_shows(stream, "One two three.")
         deltas = [frame["delta"] for frame in stream.of("content-delta", "TEXT_MESSAGE_CONTENT")]

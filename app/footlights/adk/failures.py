@@ -1,5 +1,6 @@
 """Names what went wrong in a run, in words that are safe to show."""
 
+import re
 from collections.abc import Iterator
 
 from google.adk.events import Event as AdkEvent
@@ -44,6 +45,8 @@ def _classify(error: BaseException) -> TaskError:
         return TaskError("model_credentials", "The server cannot sign in to its model provider.", advice)
     detail = f"The pipeline raised {type(error).__name__}"
     for cause in _causes(error):
+        if isinstance(cause, ValueError) and re.match(r"Model \S+ not found\.", str(cause)):
+            return TaskError("model_unknown", "ADK does not know an agent's model. Check its name.", detail)
         if isinstance(cause, NodeTimeoutError):
             return TaskError("timeout", "A step took too long.", detail, retryable=True)
         if getattr(cause, "status_code", None) in _BUSY or getattr(cause, "code", None) in _BUSY:

@@ -10,7 +10,7 @@ from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Annotated
-from urllib.parse import quote, unquote
+from urllib.parse import parse_qs, quote, unquote
 from uuid import uuid4
 
 import typer
@@ -47,7 +47,7 @@ def chat(
     from footlights.client import Client
 
     target, context = target.strip(), (context or "").strip() or uuid4().hex
-    with ExitStack() as stack:
+    with _advice_on_keys(), ExitStack() as stack:
         remote = "://" in target
         if remote:
             origin, name = _find(target, pipeline, api_key)
@@ -63,10 +63,26 @@ def chat(
     raise typer.Exit(0 if went_well else 1)
 
 
+@contextmanager
+def _advice_on_keys() -> Iterator[None]:
+    from footlights.client import AuthError
+
+    try:
+        yield
+    except AuthError as error:
+        if error.status != 401:
+            raise
+        raise ConfigError(
+            f"{error} Give --api-key or FOOTLIGHTS_API_KEY the key alone, without `user:`."
+        ) from None
+
+
 def _find(url: str, wanted: str | None, api_key: str | None) -> tuple[str, str]:
     """The server's root and the pipeline's name, from the URL of either."""
     from footlights.client.synchronous import pipeline_names
 
+    url, _, query = url.partition("?")  # The console's address will do.
+    wanted = wanted or parse_qs(query).get("pipeline", [None])[0]
     root, found, name = f"{url.rstrip('/')}/".rpartition("/pipelines/")
     root, name = (root, unquote(name.rstrip("/"))) if found else (url.rstrip("/"), "")
     return root, _pick(pipeline_names(root, api_key), wanted or name)

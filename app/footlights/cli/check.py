@@ -25,7 +25,7 @@ _STYLES = {"user": "bold green", "internal": "yellow", "zero_cost": "dim"}
 def check(folder: Folder, as_json: _Json = False, strict: _Strict = False) -> None:
     """Show who speaks to the user and why, and warn of likely mistakes.
 
-    It loads the folder's code but calls no model. It exits with 1 if a pipeline fails to load.
+    It loads the folder's code but calls no model. It exits with 1 if a pipeline or a setting is wrong.
 
     Examples:
 
@@ -34,14 +34,19 @@ def check(folder: Folder, as_json: _Json = False, strict: _Strict = False) -> No
     footlights check agents --strict
     ```
     """
+    from footlights.settings import Settings, misspelt_variables
+
     loaded, failed = _describe_all(folder)
+    misspelt = list(misspelt_variables())
+    say_all(([("warning", "bold yellow"), f" {each}"] for each in misspelt), stderr=True)
     if as_json:
         errors = {name: {"name": name, "error": str(error)} for name, error in failed.items()}
         typer.echo(json.dumps({each.name: asdict(each) for each in loaded} | errors, indent=2))
     else:
         say_all(line for each in loaded for line in _report(each))
     _raise_for(failed)
-    if strict and any(each.warnings for each in loaded):
+    Settings.load()
+    if strict and (misspelt or any(each.warnings for each in loaded)):
         raise typer.Exit(1)
 
 

@@ -11,7 +11,7 @@ from rich.console import Console
 
 from footlights.cli.terminal import complain, say
 from footlights.cli.transcript import Transcript, call_of, shown
-from footlights.client import Client, ClientError, ConflictError, ResponseError, Task, events
+from footlights.client import AuthError, Client, ClientError, ConflictError, ResponseError, Task, events
 from footlights.client.session import Input
 
 
@@ -54,6 +54,8 @@ class Dialogue:
                 with suppress(ConflictError):  # It ended just then.
                     task.cancel()
                 self._show(task, transcript)
+        except AuthError:
+            raise  # The next message would fare no better.
         except ClientError as error:
             complain(error)
             return False

@@ -18,7 +18,7 @@ from footlights.cli.supervisor import Supervisor
 from footlights.cli.terminal import complain, say, set_up_logging
 from footlights.errors import ConfigError, FootlightsError
 from footlights.folders.environment import load_env
-from footlights.settings import Settings
+from footlights.settings import Settings, misspelt_variables
 
 _CLOSING_SECONDS = 15  # After its grace period, how long a worker has to close before it is killed.
 _RELOAD_SECONDS = 3
@@ -118,10 +118,12 @@ def _serve(
     if settings.dev and settings.log_level == "info":
         logging.getLogger("uvicorn.access").setLevel(logging.INFO)
     export_telemetry()
+    for warning in misspelt_variables() if announce else ():
+        logging.getLogger(__name__).warning("%s", warning)
 
     def on_ready() -> None:
         if announce:
-            _announce(origin_of(listener), served, failed, plan.example)
+            _announce(origin_of(listener), served, failed, plan.example, settings)
         else:
             for name, error in failed.items():
                 logging.getLogger(__name__).error("%s failed to load: %s", name, error)
@@ -133,7 +135,11 @@ def _serve(
 
 
 def _announce(
-    origin: str, served: list[str], failed: Mapping[str, ConfigError], example: tuple[str | None, str]
+    origin: str,
+    served: list[str],
+    failed: Mapping[str, ConfigError],
+    example: tuple[str | None, str],
+    settings: Settings,
 ) -> None:
     urls = {name: f"{origin}/pipelines/{quote(name, errors='replace')}" for name in served}
     say(("Footlights", "bold"), f" is at {origin}. Press Ctrl-C to stop.")
@@ -145,6 +151,9 @@ def _announce(
         return
     pipeline, message = example
     body = json.dumps({"message": {"role": "user", "content": message}})
-    url = urls.get(pipeline or "") or urls[served[0]]
-    curl = ["curl", "-N", f"{url}/tasks", "-H", "Content-Type: application/json", "-d", body]
+    name = pipeline if pipeline in urls else served[0]
+    curl = ["curl", "-N", f"{urls[name]}/tasks", "-H", "Content-Type: application/json", "-d", body]
+    curl += ["-H", "Authorization: Bearer YOUR_KEY"] if settings.has_authentication else []
+    say(f"Authentication is {'on' if settings.has_authentication else 'off'}.")
+    say("Open the console:\n  ", (f"{origin}/?pipeline={quote(name, errors='replace')}", "cyan"))
     say("Try it:\n  ", (shlex.join(curl), "cyan"))

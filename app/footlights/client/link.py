@@ -119,7 +119,8 @@ class Link:
     def unreachable(self, cause: Exception | str) -> UnreachableError:
         url = self._http.base_url
         error = UnreachableError(
-            f"Cannot reach {url.scheme}://{url.netloc.decode()}: {str(cause) or repr(cause)}"
+            f"Cannot reach {url.scheme}://{url.netloc.decode()}: {str(cause) or repr(cause)}. "
+            "Check the URL, and that the server is running."
         )
         error.__cause__ = cause if isinstance(cause, Exception) else None
         return error

@@ -1,6 +1,8 @@
 """Turn agent folders, as `adk web` takes them, into pipelines."""
 
+import difflib
 import importlib
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +19,8 @@ from footlights.text import read_text
 from footlights.topology.config import read_config
 
 __all__ = ["load_folder"]
+
+logger = logging.getLogger("footlights.folders")
 
 _YAML = "root_agent.yaml"
 _CONFIG = "footlights.toml"
@@ -81,15 +85,26 @@ def _load(folder: Path) -> Pipeline | None:
     root = _flow(folder) if _holds(folder, (_FLOW,)) else _root(folder)
     if root is None:
         return None
-    has_config = _holds(folder, (_CONFIG,))
-    config = read_config(folder / _CONFIG) if has_config else {}
+    config_file = _config_file(folder)
+    config = read_config(config_file) if config_file else {}
     try:
         return Pipeline(root, **config)
     except ConfigError as error:
-        place = place_in_toml(error, folder / _CONFIG) if has_config else folder
+        place = place_in_toml(error, config_file) if config_file else folder
         raise ConfigError(f"{place}: {error}") from error
     except Exception as error:
         raise ConfigError(describe(error, folder)) from error
+
+
+def _config_file(folder: Path) -> Path | None:
+    """A file that is silently passed over would show what its author meant to hide."""
+    if _holds(folder, (_CONFIG,)):
+        return folder / _CONFIG
+    files = {child.name.lower(): child for child in _children(folder)}
+    if _CONFIG not in files:
+        for name in difflib.get_close_matches(_CONFIG, files, cutoff=0.85):
+            logger.warning("%s is not read. Did you mean to name it %s?", files[name], _CONFIG)
+    return files.get(_CONFIG)
 
 
 def _root(folder: Path) -> roots.Root | None:

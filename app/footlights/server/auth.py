@@ -25,7 +25,9 @@ _ASYMMETRIC = [f"{family}{bits}" for family in ("RS", "PS", "ES") for bits in (2
 
 
 def unauthenticated() -> RequestError:
-    return RequestError(401, "unauthenticated", "This request needs a valid credential.")
+    return RequestError(
+        401, "unauthenticated", "This request needs a valid credential, such as a Bearer token."
+    )
 
 
 class Authenticator:

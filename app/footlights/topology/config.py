@@ -102,18 +102,23 @@ class Config(_Table):
         try:
             return cls.model_validate(table)
         except ValidationError as error:
-            faults = (
-                (".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, "))
-                for fault in error.errors()
-            )
-            raise ConfigError("; ".join(f"{key}: {why}" if key else why for key, why in faults)) from None
+            faults = (_fault(fault["loc"], fault["msg"]) for fault in error.errors())
+            raise ConfigError("; ".join(faults)) from None
+
+
+def _fault(keys: tuple[int | str, ...], message: str) -> str:
+    why = message.removeprefix("Value error, ")
+    if len(keys) == 2 and keys[0] == "nodes" and keys[1] in Config.model_fields:
+        why += " If it is the pipeline's own key, move it above [nodes]."
+    return f"{'.'.join(map(str, keys))}: {why}" if keys else why
 
 
 def read_config(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path))
     except (OSError, ValueError) as error:
-        raise ConfigError(f"{path}: {error}") from None
+        hint = '. A word goes in quotes, as in mode = "hide".' if "Invalid value" in str(error) else ""
+        raise ConfigError(f"{path}: {error}{hint}") from None
 
 
 def is_conversation_state(key: str) -> bool:

@@ -142,7 +142,7 @@ async def test_random_pipelines_show_no_more_than_the_gateway_and_all_that_it_st
     sent = set(shapes.MARKER.findall(dump(await Bare(built.root, **built.settings).shown())))
 
     # A visible agent's thoughts are shown, so its text is due. Only the gateway passes on others' text.
-    live = {word for word in expected.sent.chat if shapes.kind_of(word) not in RELAYED}
+    live = {word for word in expected.filtered.chat if shapes.kind_of(word) not in RELAYED}
     live |= {word.replace("thought", "text") for word in live} & built.made
     assert built.made == expected.made
     assert sent - {*expected.sent.chat, *expected.sent.allowed} == set(), shape

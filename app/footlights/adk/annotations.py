@@ -13,8 +13,13 @@ PUBLIC = "footlights.public"
 """On any other event, the state keys that the user may have all the same."""
 
 
+def in_chat(voice: Voice, policy: Policy) -> bool:
+    """A bare runner has no side channel, so a node that is set to use one is left out."""
+    return faces_user(voice, policy) and not (voice.pinned and voice.mode == "transient_events")
+
+
 def annotations(voice: Voice, policy: Policy) -> dict[str, str | bool]:
-    facing = faces_user(voice, policy)
+    facing = in_chat(voice, policy)
     return {VISIBILITY: "user" if facing else voice.visibility, USER_FACING: facing}
 
 

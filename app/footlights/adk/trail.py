@@ -12,13 +12,13 @@ from google.adk.events import Event
 from google.adk.workflow import BaseNode, Workflow
 
 from footlights.adk import fluent, private
+from footlights.adk.annotations import in_chat
 from footlights.adk.labels import label_of
 from footlights.adk.shapes import lineage, read_shape
 from footlights.events import Voice
 from footlights.topology.inference import Plan
 from footlights.topology.nodes import Marks, Node
 from footlights.topology.places import Place
-from footlights.topology.policies import faces_user
 from footlights.topology.visits import locate
 
 
@@ -162,4 +162,4 @@ def _may_overlap(old: Spot, new: Spot) -> bool:
 
 def _most_hidden(places: list[Place]) -> Place:
     """When an event could be from several places, the wrong guess must not show it."""
-    return next((place for place in places if not faces_user(place.voice, place.voice.policy)), places[-1])
+    return next((place for place in places if not in_chat(place.voice, place.voice.policy)), places[-1])

@@ -11,13 +11,12 @@ from google.adk.plugins import BasePlugin
 from google.adk.tools import BaseTool
 
 from footlights.adk import private
-from footlights.adk.annotations import PUBLIC, USER_FACING, WITHHELD, annotate_span, annotations
+from footlights.adk.annotations import PUBLIC, USER_FACING, WITHHELD, annotate_span, annotations, in_chat
 from footlights.adk.pipeline import Pipeline, unpack
 from footlights.adk.trail import Spot, Trail
 from footlights.events import Voice
 from footlights.topology.nodes import SPEAKING_KINDS
 from footlights.topology.places import Place
-from footlights.topology.policies import faces_user
 
 _ATTRIBUTE = "_footlights_bookmark"
 
@@ -118,7 +117,7 @@ class VisibilityPlugin(BasePlugin):
 
 def _all_heard(place: Place) -> bool:
     voices = (inner.voice for inner in place.walk() if inner.node.kind in SPEAKING_KINDS)
-    return all(faces_user(voice, voice.policy) for voice in voices)
+    return all(in_chat(voice, voice.policy) for voice in voices)
 
 
 def _bookmark(invocation: InvocationContext) -> _Bookmark | None:

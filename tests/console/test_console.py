@@ -1,13 +1,17 @@
 """The console in Chromium, against real gateways."""
 
+import base64
 import re
 import shlex
 import threading
 
 import httpx
 import pytest
+from fastapi.openapi.models import APIKey
+from google.adk.auth import AuthConfig, AuthCredential
 from google.adk.events import RequestInput
 from google.adk.tools import AgentTool, FunctionTool
+from google.adk.workflow import node
 from playwright.sync_api import expect
 from starlette.applications import Starlette
 from starlette.routing import Mount
@@ -223,6 +227,35 @@ def test_a_question_is_a_form_that_says_why_an_answer_is_refused(show, page):
     page.get_by_label("nights").fill("2")
     button(page, "Answer").click()
     expect(page.locator(".message")).to_have_text("3 days in Oslo.")
+
+
+def test_a_sign_in_is_a_masked_field_and_its_answer_is_never_shown(show, page):
+    config = AuthConfig(
+        auth_scheme=APIKey(**{"in": "header", "name": "X-Key"}),
+        raw_auth_credential=AuthCredential(auth_type="apiKey", api_key="none yet"),
+        credential_key="weather",
+    )
+
+    def fetch(ctx):
+        return f"The key has {len(ctx.get_auth_response(config).api_key)} letters."
+
+    show(chain(node(fetch, auth_config=config, rerun_on_resume=True)))
+    say(page)
+    page.locator("#chat input[type=password]").fill("SECRET")
+    button(page, "Answer").click()
+    expect(page.locator("#chat")).to_contain_text("The key has 6 letters.")
+    assert "SECRET" not in page.content()
+
+
+def test_a_picture_has_a_preview(show, page):
+    async def draw():
+        await emit.file("dot.gif", base64.b64decode("R0lGODlhAQABAAAAACwAAAAAAQABAAACAkQBADs="))
+
+    show(agent("painter", Call("draw"), "Drawn.", tools=[draw]))
+    say(page)
+    expect(page.locator("#chat")).to_contain_text("Drawn.")
+    page.locator(".artifact summary").click()
+    expect(page.get_by_role("img", name="dot.gif")).to_have_js_property("naturalWidth", 1)
 
 
 def test_a_key_is_asked_for_and_a_user_gets_downloads_but_no_backstage(show, page):

@@ -118,7 +118,9 @@ function controlFor(schema, required) {
     return { control, read: () => control.valueAsNumber };
   }
   if (type === "string") {
-    const control = h("input", { type: schema.format === "password" ? "password" : "text", required });
+    // So that the browser does not fill in the console's own key, for a tool to get.
+    const secret = schema.format === "password" && { type: "password", autocomplete: "new-password" };
+    const control = h("input", { type: "text", required, ...secret });
     return { control, read: () => control.value };
   }
   const control = h("textarea", { required, rows: 3 });

@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 PATIENCE = 20_000
+NOT_FAULTS = ("Failed to load resource", "[DOM] Password forms should have")  # An API key has no user name.
 
 
 # Not for the session: while Playwright is open, its event loop stands in the way of async tests.
@@ -27,6 +28,6 @@ def page(browser):
         context.set_default_timeout(PATIENCE)
         page = context.new_page()
         page.on("pageerror", faults.append)
-        page.on("console", lambda line: "Failed to load resource" in line.text or faults.append(line.text))
+        page.on("console", lambda line: line.text.startswith(NOT_FAULTS) or faults.append(line.text))
         yield page
     assert faults == []

@@ -232,6 +232,8 @@ class NodeStarted:
     """ADK's path for it, if it is a node."""
     first: bool = False
     """Nothing has run before it, so what it is given is the user's message."""
+    label: str = ""
+    """What to tell the user while it works. The root has none, and nor has a step that 0.1.0 stored."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -47,6 +47,13 @@ def keyword(word: str) -> str:
     return "_".join(word.lower().replace("-", " ").split())
 
 
+def as_words(name: str) -> str:
+    """A name from code, for a person to read: `"fetchPDF_report"` gives `"Fetch PDF report"`."""
+    words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|_", " ", name).split()
+    text = " ".join(word.lower() if word.istitle() and len(word) > 1 else word for word in words) or name
+    return text[:1].upper() + text[1:]
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else lists a few."""
     options = sorted(set(known))

@@ -49,10 +49,16 @@ class NodeConfig(_Table):
     private: Annotated[tuple[Annotated[Secret, one_of(Secret)], ...], BeforeValidator(_as_names)] = ()
     client_tools: bool | _Names | None = None
     stream: bool | None = None
+    label: str | None = None
 
     @property
     def marks(self) -> Marks:
-        marks = Marks(private=frozenset(self.private), client_tools=self.client_tools, stream=self.stream)
+        marks = Marks(
+            private=frozenset(self.private),
+            client_tools=self.client_tools,
+            stream=self.stream,
+            label=self.label,
+        )
         if self.mode == "show" or self.mode == "hide":
             return replace(marks, mark=self.mode)
         return replace(marks, mode=self.mode)

@@ -24,6 +24,7 @@ class NodeInfo:
     visibility: Visibility
     mode: Mode
     reason: str
+    label: str
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,9 @@ def _node(place: Place) -> NodeInfo:
     if visibility != "user" and faces_user(voice, voice.policy):
         visibility, reason = "user", f"the policy is {voice.policy}"
     parent = place.parent.path if place.parent else None
-    return NodeInfo(place.path, node.name, node.kind, node.role, parent, visibility, voice.mode, reason)
+    return NodeInfo(
+        place.path, node.name, node.kind, node.role, parent, visibility, voice.mode, reason, place.label
+    )
 
 
 def _edges(group: Place) -> Iterator[EdgeInfo]:

@@ -208,7 +208,7 @@ class Plan:
 
 
 def _inherited(parent: Place, child: Node) -> Marks:
-    marks = parent.marks
+    marks = replace(parent.marks, label=None)
     if parent.node.kind == "route":
         # A route is a decision, and its own mode says how to report that. Its branches come after it.
         around = _inherited(parent.parent, parent.node) if parent.parent else Marks()

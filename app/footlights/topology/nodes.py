@@ -30,6 +30,8 @@ class Marks:
     client_tools: bool | tuple[str, ...] | None = None
     """Whether it gets the client's tools, or which. By default it does if it faces the user."""
     stream: bool | None = None
+    label: str | None = None
+    """What the user is told while it works. Unlike the other marks, it is not inherited."""
 
     def over(self, other: "Marks") -> "Marks":
         """These marks, falling back on another's. `show`, `hide` and a mode replace one another."""
@@ -41,6 +43,7 @@ class Marks:
             self.private | other.private,
             other.client_tools if self.client_tools is None else self.client_tools,
             other.stream if self.stream is None else self.stream,
+            self.label or other.label,
         )
 
     @property

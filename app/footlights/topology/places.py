@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from footlights.events import Voice
+from footlights.text import as_words
 from footlights.topology.nodes import Marks, Node
 
 
@@ -65,6 +66,10 @@ class Place:
     """For a function: a model's text can come from `before`."""
     earlier: Earlier = Earlier()
     voice: Voice = field(init=False)
+
+    @property
+    def label(self) -> str:
+        return self.marks.label or as_words(self.node.name)
 
     @property
     def loops(self) -> list[LoopResult]:

@@ -107,7 +107,8 @@ class Visits:
         first = self._is_first and all(
             above.node.role == "step" and above.node.kind != "map" for above in place.lineage()
         )
-        self._open(visit, NodeStarted(visit.voice, parent.voice.visit, shown.voice.visit, ref, first))
+        start = NodeStarted(visit.voice, parent.voice.visit, shown.voice.visit, ref, first, place.label)
+        self._open(visit, start)
         if visit.voice.kind == "route" and not past:
             self.record(Signal(visit.voice, "evaluating", {}))
         return visit

@@ -1,0 +1,18 @@
+CREATE TABLE footlights_answers ( context TEXT NOT NULL, input_id TEXT NOT NULL, value TEXT NOT NULL, PRIMARY KEY (context, input_id) );
+CREATE TABLE footlights_artifacts ( app TEXT NOT NULL, user_id TEXT NOT NULL, session_id TEXT NOT NULL, name TEXT NOT NULL, version INTEGER NOT NULL, details TEXT NOT NULL, part BLOB NOT NULL, PRIMARY KEY (app, user_id, session_id, name, version) );
+CREATE TABLE footlights_contexts ( "key" TEXT NOT NULL, pipeline TEXT NOT NULL, user_id TEXT NOT NULL, id TEXT NOT NULL, created_at BIGINT NOT NULL, updated_at BIGINT NOT NULL, lease TEXT, worker TEXT, cancel BOOLEAN NOT NULL, PRIMARY KEY ("key"), CONSTRAINT footlights_contexts_address UNIQUE (pipeline, user_id, id) );
+CREATE INDEX footlights_contexts_leased ON footlights_contexts (lease) WHERE lease IS NOT NULL;
+CREATE INDEX ix_footlights_contexts_updated_at ON footlights_contexts (updated_at);
+CREATE TABLE footlights_events ( context TEXT NOT NULL, position BIGINT NOT NULL, task_id TEXT NOT NULL, at BIGINT NOT NULL, kind TEXT NOT NULL, data TEXT NOT NULL, artifact TEXT, PRIMARY KEY (context, position) );
+CREATE INDEX footlights_events_artifact ON footlights_events (context, artifact, kind, position) WHERE artifact IS NOT NULL;
+CREATE TABLE footlights_runs ( context TEXT NOT NULL, id TEXT NOT NULL, task_id TEXT NOT NULL, position BIGINT NOT NULL, PRIMARY KEY (context, id) );
+CREATE TABLE footlights_session_events ( serial INTEGER NOT NULL, app TEXT NOT NULL, user_id TEXT NOT NULL, session_id TEXT NOT NULL, data TEXT NOT NULL, PRIMARY KEY (serial) );
+CREATE INDEX footlights_session_events_order ON footlights_session_events (app, user_id, session_id, serial);
+CREATE TABLE footlights_sessions ( app TEXT NOT NULL, user_id TEXT NOT NULL, session_id TEXT NOT NULL, initial_state TEXT NOT NULL, PRIMARY KEY (app, user_id, session_id) );
+CREATE TABLE footlights_shared_state ( app TEXT NOT NULL, user_id TEXT NOT NULL, "key" TEXT NOT NULL, value TEXT NOT NULL, PRIMARY KEY (app, user_id, "key") );
+CREATE TABLE footlights_tasks ( id TEXT NOT NULL, context TEXT NOT NULL, position BIGINT NOT NULL, status TEXT NOT NULL, status_position BIGINT NOT NULL, expires_at BIGINT, PRIMARY KEY (id) );
+CREATE INDEX footlights_tasks_expiry ON footlights_tasks (expires_at) WHERE expires_at IS NOT NULL;
+CREATE INDEX footlights_tasks_order ON footlights_tasks (context, position);
+CREATE TABLE footlights_tickets ( digest TEXT NOT NULL, user_id TEXT NOT NULL, operator BOOLEAN NOT NULL, expires_at BIGINT NOT NULL, PRIMARY KEY (digest) );
+CREATE INDEX ix_footlights_tickets_expires_at ON footlights_tickets (expires_at);
+CREATE TABLE footlights_version ( version_num VARCHAR(32) NOT NULL, CONSTRAINT footlights_version_pkc PRIMARY KEY (version_num) );

@@ -240,6 +240,8 @@ class NodeStarted:
 class NodeFinished:
     voice: Voice
     outcome: Outcome
+    routes: tuple[str, ...] = ()
+    """The routes that a graph's node chose. They are for telling a label from an answer, and never sent."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -328,6 +330,8 @@ class ToolReturned:
     from_client: bool = False
     message_id: str | None = None
     """The client's own message, if the result came in one."""
+    exits: bool = False
+    """The tool escalated, which ends the loop around its agent."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -39,7 +39,7 @@ def test_it_gives_each_node_and_warning_and_only_strict_fails_on_those(run, agen
     code, out, _ = run("check", agents / "desk")
     rows = [" ".join(line.split()) for line in out.splitlines()]
     assert code == 0
-    assert "sorter agent internal status_only route_kind speaks after it" in rows
+    assert "sorter agent internal status_only clerk speaks after it" in rows
     assert "clerk agent user full nothing speaks after it" in rows
     assert "warning [no_otherwise] pipeline/route_kind:" in out
     assert run("check", agents, "--strict")[0] == 1

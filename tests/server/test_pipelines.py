@@ -30,6 +30,9 @@ def test_an_operator_gets_every_node_edge_and_warning(serve):
         "visibility": "internal",
         "mode": "silent",
         "reason": "it is marked silent",
+        "label": "Spy",
+        "evidence": "mark",
+        "guessed": False,
     }
     assert [tuple(edge.values()) for edge in found["edges"]] == [
         ("desk/sorter", "desk/spy", None),

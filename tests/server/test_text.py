@@ -12,6 +12,7 @@ from google.adk.events import Event
 from google.adk.models import LlmResponse
 from google.genai import types
 
+from footlights import Pipeline
 from footlights.testing import Call, Finish, Pause, Thought, tool_results
 from tests.support.agents import agent, chain, parallel, sequence
 from tests.support.wire import task_body, until
@@ -78,7 +79,9 @@ def test_a_closing_event_that_differs_from_its_pieces_adds_only_what_is_new(serv
     def rewrite(callback_context, llm_response):
         return None if llm_response.partial else LlmResponse(content=text(closing))
 
-    assert serve(agent("a", "One two.", after_model_callback=rewrite)).say().messages == expected
+    root = agent("a", "One two.", after_model_callback=rewrite)
+    assert serve(Pipeline(root, nodes={"a": {"stream": True}})).say().messages == expected
+    assert serve(root).say().messages == [closing]
 
 
 def test_a_custom_agent_may_stream_and_never_close(serve):

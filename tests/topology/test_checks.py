@@ -140,7 +140,7 @@ def test_a_route_with_no_otherwise(make, expected):
 
 
 def test_unknown_order():
-    assert warned("unknown_order", Custom(name="custom", sub_agents=[a(), b()])) == ["custom"]
+    assert warned("unknown_order", Custom(name="custom", sub_agents=[a(), b()])) == ["a"]
     assert warned("unknown_order", Custom(name="custom", sub_agents=[a(), b()]), nodes={"a": "hide"}) == []
 
 

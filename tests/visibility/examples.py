@@ -3,6 +3,7 @@
 import pytest
 from google.adk.agents import BaseAgent
 from google.adk.workflow import FunctionNode
+from pydantic import BaseModel
 
 from tests.support.agents import agent, chain, sequence
 
@@ -17,6 +18,19 @@ def assert_shows(stream, *messages, ordered=True):
     assert last.kind in {"task-complete", "RUN_FINISHED", "finish"} or "TASK_STATE_COMPLETED" in str(
         last.data
     )
+
+
+def assert_no_answer(stream):
+    assert (stream.messages, stream[-1]["metadata"]["code"]) == ([], "no_answer")
+    assert "secret" not in stream.raw
+
+
+class Form(BaseModel):
+    text: str
+
+
+def form(name, **options):
+    return agent(name, '{"text": "secret"}', output_schema=Form, **options)
 
 
 def backstage(name, **options):

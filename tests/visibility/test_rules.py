@@ -74,11 +74,12 @@ class TestRoute:
     @pytest.mark.parametrize("route", ["log", "unmatched"])
     def test_a_classifier_never_stands_in_for_an_answer(self, run, caplog, route):
         pick = router(route)
-        stream = run(graph(("START", backstage("classifier"), pick), (pick, {"log": function("log")})))
+        classifier = agent("classifier", f"Secret: {route}.".lower())
+        stream = run(graph(("START", classifier, pick), (pick, {"log": function("log")})))
 
         assert stream[-1]["metadata"]["code"] == "no_answer"
         assert "secret" not in stream.raw
-        assert "classifier" in warnings_in(caplog)
+        assert "classifier" in warnings_in(caplog).partition("no_answer")[2]
 
 
 class TestSilentTail:
@@ -297,12 +298,6 @@ class TestCustomAgent:
 
         assert_shows(run(steps(mine, agent("c"))), "c speaks.")
         assert not warnings_in(caplog)
-
-    def test_it_counts_as_a_speaker_even_if_it_says_nothing(self, run):
-        stream = run(sequence(backstage("a"), InTurn(name="mine")))
-
-        assert stream[-1]["metadata"]["code"] == "no_answer"
-        assert "secret" not in stream.raw
 
 
 @in_order

@@ -8,7 +8,7 @@ from footlights.topology.policies import faces_user
 VISIBILITY = "adk_fluent.visibility"
 USER_FACING = "adk_fluent.is_user_facing"
 WITHHELD = "footlights.withheld"
-"""On a user-facing event, the parts that are not: a `Secret`, `text`, `result:<tool>` or `state:<key>`."""
+"""On a user-facing event, what is not: a `Secret`, `text`, `output`, `result:<tool>` or `state:<key>`."""
 PUBLIC = "footlights.public"
 """On any other event, the state keys that the user may have all the same."""
 

@@ -122,10 +122,12 @@ class Calls:
                     call.awaited, interim=redacted(json_safe(result.response))
                 )
         elif result.id not in asked:
-            return self.finish(visit, result.id or "", result.response)
+            return self.finish(visit, result.id or "", result.response, exits=bool(event.actions.escalate))
         return None
 
-    def finish(self, visit: Visit, adk_id: str, result: Any, error: str | None = None) -> Call | None:
+    def finish(
+        self, visit: Visit, adk_id: str, result: Any, error: str | None = None, *, exits: bool = False
+    ) -> Call | None:
         if call := self._open.pop((visit.voice.visit, adk_id), None):
             made, error = call.event, "The user declined." if call.declined else error
             value = redacted(json_safe(result))
@@ -139,6 +141,7 @@ class Calls:
                     call.callee,
                     call.exposed,
                     call.declined,
+                    exits=exits,
                 )
             )
         return call

@@ -17,6 +17,7 @@ from footlights.adk.labels import earlier_turns
 from footlights.adk.pipeline import Pipeline, unpack
 from footlights.adk.plugin import GatewayPlugin
 from footlights.adk.private import PreloadedRunner, loaded_session
+from footlights.adk.rewriting import rewriter_among
 from footlights.adk.services import Services
 from footlights.adk.tuning import Tuning
 from footlights.adk.watcher import Cue, CuedConfig, Watcher, watched_root
@@ -84,11 +85,12 @@ class Engine:
             settings.stream_hidden,
             settings.merge_seconds,
             bool(self.plugins or hooks.adk_event or hooks.translate),
+            bool(rewriter_among(self.plugins)),
         )
 
     def override(self, overrides: Overrides) -> None:
         """Replace any earlier overrides. A run that has begun keeps its plan."""
-        self.plan = Plan(self.plan.root.node, overrides.over(self._written_config))
+        self.plan = Plan(self.plan.root.node, overrides.over(self._written_config), self.plan.rewriter)
         self.overrides = overrides
 
     async def open_history(self, address: Address) -> History:

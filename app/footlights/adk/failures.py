@@ -21,9 +21,9 @@ _BUSY = (408, 429, 500, 502, 503, 504, 529)
 def of_reply(event: AdkEvent, visit: Visit, *, has_spoken: bool) -> TaskError | None:
     """The failure that an error event with no content stands for, unless something recovers from it."""
     place = visit.place
-    if place.node.kind not in ("agent", "custom") or any(p.node.role == "tool" for p in place.lineage()):
+    if place.node.kind not in ("agent", "custom") or place.in_tool:
         return None  # An exception follows, or a calling model is told and may cope.
-    if event.error_code == _EMPTY and (has_spoken or not place.closing):
+    if event.error_code == _EMPTY and (has_spoken or not (place.closing or place.replaceable)):
         return None  # Models often have nothing to add after a tool call.
     detail = f"The model of {place.path} gave no reply: {event.error_code} {event.error_message or ''}"
     if event.error_code in BLOCKED:

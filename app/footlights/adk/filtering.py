@@ -56,7 +56,7 @@ def _trimmed(event: Event, withheld: Collection[str]) -> Event | None:
         update["content"] = _content(event, list(filter(None, parts)))
         if event.partial and not update["content"]:
             return None
-    if "text" in withheld:
+    if "text" in withheld or "output" in withheld:
         update["output"] = None
     return event.model_copy(update=update)
 

@@ -2,13 +2,14 @@
 
 import inspect
 import re
+from types import FunctionType
 from typing import Any, get_args
 
-from google.adk.agents import LlmAgent
+from google.adk.agents import BaseAgent, LlmAgent
 from google.adk.utils.context_utils import find_context_parameter
 from google.adk.workflow import BaseNode
 
-from footlights.adk import fluent, private
+from footlights.adk import fluent, private, source
 from footlights.adk.labels import label_of
 from footlights.events import NodeKind
 from footlights.topology.nodes import Source
@@ -26,6 +27,33 @@ def keys_read(node: BaseNode) -> tuple[str, ...]:
         name for name in private.function_parameters(node) or [] if name not in ("ctx", "node_input")
     )
     return (*label_of(node).reads, *placeholders, *parameters)
+
+
+def keys_mentioned(node: BaseNode, kind: NodeKind) -> frozenset[str]:
+    """The strings in the author's code for a node, and the placeholders in them."""
+    tools = [getattr(tool, "func", tool) for tool in getattr(node, "tools", ())]
+    code = [*_callbacks(node), *_instructions(node), *tools, private.function_behind(node)]
+    functions = [*filter(None, map(source.function_of, code))]
+    fields: list[object] = []
+    if kind == "custom":
+        functions += source.methods_of(node)
+        fields = [value for name, value in node if name not in BaseAgent.model_fields]
+    strings = source.strings_in(functions) | source.strings_among(fields)
+    return strings.union(*map(_PLACEHOLDER.findall, strings))
+
+
+def can_exit(node: BaseNode, kind: NodeKind) -> bool:
+    """Whether a custom agent may end a loop, or a model agent has tools and they all do."""
+    if kind == "custom":
+        return _escalates(source.methods_of(node))
+    tools = [source.function_of(getattr(tool, "func", tool)) for tool in getattr(node, "tools", ())]
+    return bool(tools) and all(tool and _escalates([tool]) for tool in tools)
+
+
+def _escalates(functions: list[FunctionType]) -> bool:
+    """As an attribute `escalate` is one of a function's names, and as a keyword one of its constants."""
+    named = any("escalate" in source.names_in(each) for each in source.with_helpers(functions))
+    return named or "escalate" in source.strings_in(functions)
 
 
 def sources_read(node: BaseNode, kind: NodeKind) -> frozenset[Source]:
@@ -54,13 +82,17 @@ def _instructions(node: BaseNode) -> list[object]:
 
 def _has_own_code(node: BaseNode) -> bool:
     """Whether it hands a context to code of the author's: a callback, an instruction or a tool."""
-    given = (getattr(node, name, None) or [] for name in _CALLBACKS)
-    callbacks = (each for value in given for each in (value if isinstance(value, list) else [value]))
     return (
-        not all(map(_is_briefing, callbacks))
+        bool(_callbacks(node))
         or any(map(callable, _instructions(node)))
         or any(map(_takes_context, node.tools if isinstance(node, LlmAgent) else []))
     )
+
+
+def _callbacks(node: BaseNode) -> list[object]:
+    given = (getattr(node, name, None) or [] for name in _CALLBACKS)
+    callbacks = (each for value in given for each in (value if isinstance(value, list) else [value]))
+    return [each for each in callbacks if not _is_briefing(each)]
 
 
 def _is_briefing(callback: Any) -> bool:

@@ -33,7 +33,7 @@ def add_offer(request: LlmRequest, offer: Offered, place: Place, choice: str | N
 def _may_have(place: Place, name: str) -> bool:
     wanted = place.marks.client_tools
     if wanted is None:
-        return faces_user(place.voice, place.voice.policy)
+        return place.replaceable or faces_user(place.voice, place.voice.policy)
     return wanted if isinstance(wanted, bool) else name in wanted
 
 

@@ -6,6 +6,7 @@ from google.adk.apps import App
 from google.adk.workflow import BaseNode
 
 from footlights.adk import fluent
+from footlights.adk.rewriting import rewriter_among
 from footlights.adk.shapes import read_shape
 from footlights.errors import ConfigError
 from footlights.topology.checks import findings
@@ -26,7 +27,7 @@ class Pipeline:
             raise ConfigError(f"A pipeline must be an ADK agent, Workflow or App, not {type(root).__name__}.")
         self._app = root if isinstance(root, App) else App(name="pipeline", root_agent=node)
         self._root = node
-        self._plan = Plan(read_shape(node), Config.parse(config))
+        self._plan = Plan(read_shape(node), Config.parse(config), rewriter_among(self._app.plugins))
 
     @property
     def warnings(self) -> list[str]:

@@ -142,6 +142,11 @@ def function_parameters(node: BaseNode) -> list[str] | None:
     return ["ctx" if name == node._context_param_name else other or name for name in node._sig.parameters]
 
 
+def function_behind(node: BaseNode) -> object:
+    """The function that a function node runs. `None` for any other node."""
+    return node._func if isinstance(node, FunctionNode) else None
+
+
 def yaml_hooks(open_text: Callable[..., TextIO], importer: object) -> AbstractContextManager[object]:
     """ADK follows a YAML file's references to other files and to code by itself, with no hook for either."""
     return patch.multiple(config_agent_utils, create=True, open=open_text, importlib=importer)

@@ -22,7 +22,7 @@ from footlights.events import (
 )
 from footlights.text import json_safe, redacted, well_formed
 from footlights.topology.config import is_conversation_state
-from footlights.topology.nodes import SPEAKING_KINDS
+from footlights.topology.speech import heard, prompting, speaking
 from footlights.topology.visits import Visit, Visits
 from footlights.turns import new_id
 
@@ -38,7 +38,12 @@ class Reader:
         self._state_config = visits.plan.config.state
         self._replies: dict[Visit, Reply] = {}
         self._last_text: dict[Visit, str] = {}
+        self._given: dict[Visit, types.Content] = {}
         visits.on_leave = self._end_reply
+
+    def note_input(self, visit: Visit, node_input: object) -> None:
+        if isinstance(node_input, types.Content) and visit.voice.kind == "function":
+            self._given[visit] = node_input
 
     def read(self, event: AdkEvent, visit: Visit, *, can_pause: bool = True) -> None:
         parts = (event.content.parts or []) if event.content else []
@@ -47,6 +52,10 @@ class Reader:
             return
         if any(part.function_response for part in parts):
             self._read_results(event, parts, visit)
+        elif event.content and event.content == self._given.get(visit):
+            self._read_output(event.content, visit)  # A function that hands its input on says nothing new.
+        elif visit.voice.kind == "custom" and is_prompt(event) and _text(parts):
+            self._say(prompting(visit.place, visit.voice), _text(parts))
         elif parts or event.error_code or event.grounding_metadata:
             self._read_reply(event, parts, visit, can_pause)
         if event.output is not None and visit.place.node.kind in ("function", "custom"):
@@ -58,11 +67,11 @@ class Reader:
 
     def saver(self, filename: str, visit: Visit) -> Voice:
         """Who saved an artifact that an event of this visit reports."""
-        writer = self.writers.pop((visit.voice.visit, f"artifact:{filename}"), _speaking(visit))
+        writer = self.writers.pop((visit.voice.visit, f"artifact:{filename}"), _working(visit))
         return replace(writer, held=visit.voice.held)
 
     def read_custom(self, name: str, value: object, visit: Visit) -> None:
-        self._record(Custom(_speaking(visit), well_formed(name), json_safe(value)))
+        self._record(Custom(_working(visit), well_formed(name), json_safe(value)))
 
     def read_state(self, delta: Json, visit: Visit) -> None:
         groups: defaultdict[tuple[Voice, Literal["public", "private"] | None], Json] = defaultdict(dict)
@@ -106,7 +115,7 @@ class Reader:
             self._read_code(part, visit, reply)
         for made in media.in_reply(event, _speaking(visit)):
             self._record(made)
-        self.calls.read(event, visit, _speaking(visit), reply.message_id, can_pause=can_pause)
+        self.calls.read(event, visit, _working(visit), reply.message_id, can_pause=can_pause)
 
         if answer.strip() or calls or code or any(part.inline_data or part.file_data for part in parts):
             self._last_text[visit] = answer
@@ -145,6 +154,8 @@ class Reader:
         if not isinstance(output, str):
             self._record(DataWritten(visit.voice, new_id(), visit.voice.name, redacted(json_safe(output))))
         elif output != self._last_text.get(visit):
+            if _speaking(visit) != visit.voice:
+                self._end_reply(visit)  # The output must not become the end of a message.
             reply = self._replies.pop(visit, None) or Reply(visit.voice, self._record)
             reply.finish(well_formed(output))
             visit.error = None
@@ -159,11 +170,19 @@ class Reader:
 
 
 def _speaking(visit: Visit) -> Voice:
-    """A group has no words of its own, but its callbacks may have, and at the end they are the answer."""
-    voice = visit.voice
-    if voice.kind in SPEAKING_KINDS or voice.pinned or not (visit.place.closing or voice.mark == "show"):
-        return voice
-    return replace(voice, visibility="user", mode="full")
+    if visit.ending and visit.place.replaceable:
+        return heard(visit.voice)
+    return speaking(visit.place, visit.voice)
+
+
+def _working(visit: Visit) -> Voice:
+    """A function's messages are for the user, but its calls and files are only if the function is heard."""
+    return visit.voice if visit.voice.kind == "function" else _speaking(visit)
+
+
+def is_prompt(event: AdkEvent) -> bool:
+    """Whether a custom agent has written this in the user's or the system's name, for a model to read."""
+    return event.author in ("user", "system") and bool(event.content and event.content.role != "model")
 
 
 def _is_code(part: types.Part) -> bool:

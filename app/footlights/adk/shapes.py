@@ -8,8 +8,10 @@ from google.adk.tools import AgentTool
 from google.adk.workflow import DEFAULT_ROUTE, START, BaseNode, JoinNode, Workflow
 
 from footlights.adk import fluent, private
-from footlights.adk.inputs import keys_read, sources_read
+from footlights.adk.inputs import can_exit, keys_mentioned, keys_read, sources_read
+from footlights.adk.key_uses import key_uses
 from footlights.adk.labels import label_of
+from footlights.adk.rewriting import rewriter_of, speaks_afterwards
 from footlights.events import NodeKind
 from footlights.topology.nodes import OTHERWISE, Edge, Node, Role, segment
 
@@ -41,6 +43,14 @@ def read_shape(node: BaseNode, role: Role = "step", _within: tuple[int, ...] = (
         starts=_starts(node, [child.name for child, _ in inner]) if kind == "graph" else (),
         reads=keys_read(node),
         sources=sources_read(node, kind),
+        mentions=keys_mentioned(node, kind),
+        key_uses=key_uses(node) if kind == "custom" and isinstance(node, BaseAgent) else {},
+        builds_on_state=kind == "custom" or callable(getattr(node, "instruction", None)),
+        schema=kind == "agent" and node.output_schema not in (None, str),
+        exits=can_exit(node, kind),
+        rewriter=rewriter_of(node),
+        speaks_afterwards=speaks_afterwards(node),
+        composed=label.kind is not None,
         reruns=node.rerun_on_resume or isinstance(node, BaseAgent),
         pauses=any(map(private.may_pause, getattr(node, "tools", ()))),
         composite=isinstance(node, BaseAgent) and kind != "agent",
@@ -111,12 +121,20 @@ def _unwrapped(node: BaseNode) -> BaseNode | None:
     return _unwrapped(label.wraps) if label.wraps else None
 
 
-def _held_agents(agent: BaseAgent) -> Iterator[BaseAgent]:
+def _held_agents(agent: BaseAgent) -> list[BaseAgent]:
     """The agents that a custom agent keeps in its fields without listing them as sub-agents."""
-    for name, value in agent:
-        for held in value if isinstance(value, list | tuple) else [value]:
-            if name != "parent_agent" and isinstance(held, BaseAgent) and not agent.find_agent(held.name):
-                yield held
+    seen = {agent.name}
+    found: list[BaseAgent] = []
+    fields = {**vars(agent), **(agent.model_extra or {}), **(agent.__pydantic_private__ or {})}
+    for name, value in fields.items():
+        group = list(value.values()) if isinstance(value, dict) else value
+        for held in group if isinstance(group, list | tuple) else [group]:
+            is_child = name != "parent_agent" and isinstance(held, BaseAgent)
+            if is_child and held.name not in seen and not agent.find_agent(held.name):
+                seen.add(held.name)
+                found.append(held)
+    # One that is also a step of another, such as a loop's critic, has its place there.
+    return [held for held in found if not any(other.find_sub_agent(held.name) for other in found)]
 
 
 def _edges(node: BaseNode, names: list[str]) -> tuple[Edge, ...]:

@@ -92,6 +92,9 @@ class Trail:
         # An agent's output is told again on resume, and may be the words of one that it transferred to.
         return place.quietest if place.node.kind in ("agent", "custom") else place.voice
 
+    def node_place(self, event: Event) -> Place:
+        return self._follow(event.node_info.path).place
+
     def _place_of(self, agent: BaseAgent, path: str, caller: Spot | None) -> Place:
         names = lineage(agent)
         if caller is None and (found := self._under_root(names)):

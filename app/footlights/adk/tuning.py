@@ -19,6 +19,8 @@ class Tuning:
     merge_seconds: float
     observed: bool
     """A plugin or hook of the user's may want to see or change each partial."""
+    rewritten: bool
+    """A plugin may change any reply, so none is previewed unless its agent asks for that."""
 
     def apply(
         self, agent: BaseAgent, invocation: InvocationContext, visit: Visit, shortcut: Shortcut
@@ -27,7 +29,9 @@ class Tuning:
         assert invocation.run_config is not None
         voice, wanted = visit.voice, visit.place.marks.stream
         if wanted is None:
-            wanted = self.stream_hidden or (voice.mode in ("full", "transient_events") and voice.held is None)
+            is_sent = voice.mode in ("full", "transient_events") and voice.held is None
+            may_change = self.rewritten or visit.place.node.rewriter is not None
+            wanted = (self.stream_hidden or is_sent) and not may_change
         mode = self.streaming_mode if wanted else StreamingMode.NONE
         invocation.run_config = invocation.run_config.model_copy(update={"streaming_mode": mode})
         if mode == StreamingMode.SSE and self.merge_seconds and isinstance(agent, LlmAgent):

@@ -15,8 +15,10 @@ from footlights.adk.annotations import PUBLIC, USER_FACING, WITHHELD, annotate_s
 from footlights.adk.pipeline import Pipeline, unpack
 from footlights.adk.trail import Spot, Trail
 from footlights.events import Voice
+from footlights.topology.inference import Plan
 from footlights.topology.nodes import SPEAKING_KINDS
 from footlights.topology.places import Place
+from footlights.topology.speech import heard, speaking
 
 _ATTRIBUTE = "_footlights_bookmark"
 
@@ -41,7 +43,8 @@ class VisibilityPlugin(BasePlugin):
 
     def __init__(self, root: Any, /) -> None:
         super().__init__(name="footlights_visibility")
-        _, self._root, self._plan = unpack(root if isinstance(root, Pipeline) else Pipeline(root))
+        _, self._root, plan = unpack(root if isinstance(root, Pipeline) else Pipeline(root))
+        self._plan = Plan(plan.root.node, plan.config, relays=False)
 
     async def before_run_callback(self, *, invocation_context: InvocationContext) -> None:
         root = Spot(self._plan.root, self._root)
@@ -79,8 +82,12 @@ class VisibilityPlugin(BasePlugin):
         # With no bookmark, an earlier plugin has answered in the pipeline's place.
         mark = _bookmark(invocation_context) or _Bookmark(Trail(self._plan, Spot(self._plan.root, None)))
         voice = self._voice(event, mark.trail)
-        notes: dict[str, Any] = {**annotations(voice, voice.policy)}
-        if notes[USER_FACING]:
+        is_message = not in_chat(voice, voice.policy) and self._is_message(event, voice, mark.trail)
+        notes: dict[str, Any] = {**annotations(heard(voice) if is_message else voice, voice.policy)}
+        if is_message:
+            keys = event.actions.state_delta.keys() - set(self._plan.config.state.public)
+            name, exceptions = WITHHELD, {"output", *(f"state:{key}" for key in keys)}
+        elif notes[USER_FACING]:
             name, exceptions = WITHHELD, set(self._withheld(event, voice, mark))
         else:
             name, exceptions = PUBLIC, event.actions.state_delta.keys() & self._plan.config.state.public
@@ -88,13 +95,16 @@ class VisibilityPlugin(BasePlugin):
             notes[name] = sorted(exceptions)
         event.custom_metadata = (event.custom_metadata or {}) | notes
 
+    def _is_message(self, event: Event, voice: Voice, trail: Trail) -> bool:
+        """Whether a function that is not heard has yielded a message, which is for the user all the same."""
+        if voice.kind != "function" or not event.content or event.get_function_calls():
+            return False
+        spoken = speaking(trail.node_place(event), voice)
+        return not event.get_function_responses() and in_chat(spoken, voice.policy)
+
     def _voice(self, event: Event, trail: Trail) -> Voice:
         if place := trail.signer(event):
-            # A group has no words of its own, but its callbacks may have, and at the end they are the answer.
-            voice = place.voice
-            speaks_up = event.content and voice.kind not in SPEAKING_KINDS and not voice.pinned
-            heard = speaks_up and (place.closing or voice.mark == "show")
-            return replace(voice, visibility="user") if heard else voice
+            return speaking(place, place.voice) if event.content else place.voice
         if event.author == "model" and not (trail.begun or event.node_info.path):
             return replace(self._plan.root.voice, visibility="user")  # A plugin's reply, such as a refusal.
         return trail.unsigned(event)

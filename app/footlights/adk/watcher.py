@@ -29,6 +29,7 @@ from footlights.adk.tuning import Tuning
 from footlights.errors import TaskError
 from footlights.events import Invoked, ModelCalled, Offered, Voice
 from footlights.reporter import Outlet, Reporter, current_reporter
+from footlights.text import json_safe
 from footlights.topology.places import Place
 from footlights.topology.visits import Visit, Visits, locate
 
@@ -79,7 +80,6 @@ class Watcher:
         self.reader = Reader(visits)
         self.invocation_id: str | None = None
         self._makers = Makers(visits, self.reader.calls)
-        self._ending: set[Visit] = set()
         self._explained: dict[int, tuple[Exception, TaskError]] = {}
 
     # Nodes.
@@ -93,6 +93,7 @@ class Watcher:
             self.visits.leave_children(visit, "failed")
             visit.error = None
         self._makers.note_node(node, ctx, visit)
+        self.reader.note_input(visit, node_input)
         if not plumbing and not isinstance(node, BaseAgent):  # An agent's span has not begun yet.
             annotate_span(visit.voice, visit.voice.policy)
         self._cue(private.invocation_of(ctx), visit, entered=False)
@@ -129,17 +130,21 @@ class Watcher:
             )
         if label_of(node).plumbing:
             return await launch(private.with_run(node, partial(self.run_node, node, parent)))
-        visit = self.visits.enter(parent, self._place(parent.place, node, as_tool=as_tool), ref)
+        visit = self.visits.enter(parent, self._place(parent, node, as_tool=as_tool), ref)
         try:
             ctx = await launch(private.with_run(node, partial(self.run_node, node, visit)))
         except BaseException:
             self.visits.leave(visit, "canceled")
             raise
+        if ctx.route is not None:
+            visit.routes = tuple(
+                map(str, json_safe(ctx.route if isinstance(ctx.route, list) else [ctx.route]))
+            )
         self.visits.leave(visit, "failed" if ctx.error else "completed")
         return ctx
 
-    def _place(self, parent: Place, node: BaseNode, *, as_tool: bool) -> Place:
-        known = locate(parent, lineage(node), as_tool=as_tool)
+    def _place(self, parent: Visit, node: BaseNode, *, as_tool: bool) -> Place:
+        known = locate(parent.place, lineage(node), as_tool=as_tool)
         return known or self.visits.adopt(parent, read_shape(node, "tool" if as_tool else "child"))
 
     def _cue(self, invocation: InvocationContext, visit: Visit, *, entered: bool) -> None:
@@ -151,7 +156,7 @@ class Watcher:
 
     def agent_begins(self, agent: BaseAgent, invocation: InvocationContext, cue: Cue) -> None:
         visit = self._visit_for(agent, invocation, cue)
-        visit.error = None
+        visit.error, visit.ending = None, False
         self._makers.note_agent(agent, invocation, visit)
         self._cue(invocation, visit, entered=True)
         if invocation.invocation_id == self.invocation_id:  # An `AgentTool` never streams.
@@ -184,20 +189,17 @@ class Watcher:
         if not as_tool and not cue.entered and (label_of(agent).name or agent.name) == parent.voice.name:
             self.visits.leave_children(parent)
             return parent
-        place = self._place(parent.place, agent, as_tool=as_tool)
+        place = self._place(parent, agent, as_tool=as_tool)
         # An agent that transfers or is cut short gets no callback at its end.
         one_at_a_time = parent.place.node.kind in ("sequence", "loop", "agent") and not as_tool
         for sibling in list(parent.running):
-            if one_at_a_time or (sibling in self._ending and parent.place.node.kind != "parallel"):
+            if one_at_a_time or (sibling.ending and parent.place.node.kind != "parallel"):
                 self.visits.leave(sibling)
         return self.visits.enter(parent, place)
 
     def agent_ends(self, agent: BaseAgent, invocation: InvocationContext, visit: Visit) -> None:
-        if self._ends_elsewhere(invocation, visit):
-            return
-        if agent.after_agent_callback or is_buffered(agent):
-            self._ending.add(visit)  # There may be more to come: from its own callback, or from a buffer.
-        else:
+        visit.ending = bool(agent.after_agent_callback) or is_buffered(agent)
+        if not (visit.ending or self._ends_elsewhere(invocation, visit)):
             self.visits.leave(visit)
 
     def agent_fails(self, invocation: InvocationContext, visit: Visit, error: Exception) -> None:
@@ -219,7 +221,7 @@ class Watcher:
         call = self.reader.calls.find(visit, ctx.function_call_id)
         self._report_as(visit, call.event.call_id if call else None)
         if call and (node := private.node_behind(tool)):
-            call.callee = self._place(visit.place, node, as_tool=True).quietest
+            call.callee = self._place(visit, node, as_tool=True).quietest
 
     async def tool_ends(self, ctx: Context, visit: Visit) -> None:
         if reporter := current_reporter.get():
@@ -227,7 +229,7 @@ class Watcher:
         call = self.reader.calls.find(visit, ctx.function_call_id)
         if call and call.callee:
             for child in list(visit.running):
-                if child.place.path == call.callee.path and child in self._ending:
+                if child.place.path == call.callee.path and child.ending:
                     self.visits.leave(child)
             for key in written(ctx.actions):
                 self.reader.writers.setdefault((visit.voice.visit, key), call.callee)

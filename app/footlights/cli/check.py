@@ -19,10 +19,11 @@ if TYPE_CHECKING:
 
 _Json = Annotated[bool, typer.Option("--json", help="Print JSON, by pipeline name.")]
 _Strict = Annotated[bool, typer.Option("--strict", help="Exit with 1 if there is any warning.")]
+_Write = Annotated[bool, typer.Option("--write", help="Put each guess into footlights.toml, to review.")]
 _STYLES = {"user": "bold green", "internal": "yellow", "zero_cost": "dim"}
 
 
-def check(folder: Folder, as_json: _Json = False, strict: _Strict = False) -> None:
+def check(folder: Folder, as_json: _Json = False, strict: _Strict = False, write: _Write = False) -> None:
     """Show who speaks to the user and why, and warn of likely mistakes.
 
     It loads the folder's code but calls no model. It exits with 1 if a pipeline or a setting is wrong.
@@ -32,6 +33,7 @@ def check(folder: Folder, as_json: _Json = False, strict: _Strict = False) -> No
     ```
     footlights check my_agent
     footlights check agents --strict
+    footlights check my_agent --write
     ```
     """
     from footlights.settings import Settings, misspelt_variables
@@ -44,6 +46,8 @@ def check(folder: Folder, as_json: _Json = False, strict: _Strict = False) -> No
         typer.echo(json.dumps({each.name: asdict(each) for each in loaded} | errors, indent=2))
     else:
         say_all(line for each in loaded for line in _report(each))
+    if write:
+        say_all((line for each in loaded for line in _write(folder, each)), stderr=as_json)
     _raise_for(failed)
     Settings.load()
     if strict and (misspelt or any(each.warnings for each in loaded)):
@@ -88,6 +92,16 @@ def _describe_all(folder: Path) -> tuple[list["Description"], dict[str, ConfigEr
     return loaded, failed
 
 
+def _write(folder: Path, pipeline: "Description") -> Iterator[Line]:
+    from footlights.folders.loading import config_file_of
+    from footlights.folders.reviewing import write_guesses
+
+    file = config_file_of(folder, pipeline.name)
+    written = write_guesses(file, pipeline.warnings)
+    yield [f"Review these new lines in {file}:" if written else f"{pipeline.name} has no guesses to write."]
+    yield from ([f"  {setting}"] for setting in written)
+
+
 def _raise_for(failed: dict[str, ConfigError]) -> None:
     if failed:
         raise ConfigError("\n".join(f"{name} failed to load: {error}" for name, error in failed.items()))
@@ -100,7 +114,8 @@ def _report(pipeline: "Description") -> Iterator[Line]:
     yield [(f"  {'node':{width}}  {'kind':10}  {'visibility':10}  {'mode':16}  why", "dim")]
     for label, node in zip(labels, pipeline.nodes, strict=True):
         visibility = (f"{node.visibility:10}", _STYLES[node.visibility])
-        yield [f"  {label:{width}}  {node.kind:10}  ", visibility, f"  {node.mode:16}  {node.reason}"]
+        row: Line = [f"  {label:{width}}  {node.kind:10}  ", visibility, f"  {node.mode:16}  {node.reason}"]
+        yield [*row, (" (a guess)", "bold yellow")] if node.guessed else row
     for loop in pipeline.loops:
         speaker = " or ".join(path.rpartition("/")[2] for path in loop.speakers)
         yield [f"  {loop.path}: ", (speaker, "bold"), f" speaks for the loop. Its answer is {loop.reason}."]

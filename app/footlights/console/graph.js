@@ -47,7 +47,7 @@ function shape({ node, x, y, width, height, frame }, select) {
   const words = frame
     ? svg("text.caption", { x: x + 12, y: y + 18 }, frameTitle(node))
     : [
-        svg("text.name", { x: centre, y: y + 20 }, shortened(node.name)),
+        svg("text.name", { x: centre, y: y + 20 }, shortened(node.name) + (node.guessed ? " ?" : "")),
         svg("text.mode", { x: centre, y: y + 35 }, node.visibility === "zero_cost" ? node.kind : node.mode),
       ];
   return svg(
@@ -55,7 +55,7 @@ function shape({ node, x, y, width, height, frame }, select) {
     {
       "data-path": node.path,
       "data-visibility": node.visibility,
-      "aria-label": `${node.name}, ${node.visibility}`,
+      "aria-label": `${node.name}, ${node.visibility}${node.guessed ? ", a guess" : ""}`,
       role: "button",
       tabindex: 0,
       onclick: () => select(node.path),

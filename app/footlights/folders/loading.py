@@ -46,6 +46,14 @@ def load_folder(path: str | os.PathLike[str]) -> dict[str, Pipeline | ConfigErro
     return found
 
 
+def config_file_of(path: str | os.PathLike[str], name: str) -> Path:
+    """Where the settings of one of `load_folder`'s pipelines are, or would be."""
+    folder = _resolve(Path(path))
+    if not _holds(folder, _AGENT_FILES) and _holds(folder / name, _AGENT_FILES + _PACKAGE_FILES):
+        folder /= name
+    return _config_file(folder) or folder / _CONFIG
+
+
 def _resolve(path: Path) -> Path:
     path = Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111 - pathlib's raises for `~unknown`.
     if not os.access(path, os.F_OK):

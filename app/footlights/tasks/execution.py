@@ -29,6 +29,8 @@ from footlights.store.journal import Journal
 from footlights.tasks.ledger import Ledger
 from footlights.tasks.view import View
 from footlights.text import json_safe, well_formed
+from footlights.topology.checks import anyone_speaks
+from footlights.topology.findings import Setting
 from footlights.topology.holds import Holds
 from footlights.topology.relay import Relay
 from footlights.topology.visits import Visits
@@ -132,8 +134,11 @@ class Execution:
             return failure(failures.of_exception(error), self.task_id)
         if self.ledger.inputs:
             return TaskWaiting(tuple(self.ledger.inputs.values()))
-        if voice := self.ledger.unheard:
-            advice = f'Nobody spoke. If {voice.path} should, mark it "show" under [nodes] in footlights.toml.'
+        if (voice := self.ledger.unheard) and anyone_speaks(self.visits.plan):
+            show = Setting(voice.path, "mode", "show")
+            advice = (
+                f"Nobody was heard. If {voice.name} should be, write {show} under [nodes] in footlights.toml."
+            )
             return failure(
                 TaskError("no_answer", "The pipeline ended without an answer.", advice), self.task_id
             )

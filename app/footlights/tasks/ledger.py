@@ -40,7 +40,7 @@ class Ledger:
 
     @property
     def unheard(self) -> Voice | None:
-        """If inference hid all that was said and the user got nothing: who spoke last."""
+        """If all that was said is hidden and the user has nothing to read: who spoke last."""
         return None if self._answered else self._unheard
 
     def note(self, event: Event) -> None:
@@ -66,7 +66,6 @@ class Ledger:
             case ToolCalled():
                 self._half_calls.pop(event.call_id, None)
                 self.calls[event.call_id] = event
-                self._note_speech(event)
             case ToolReturned():
                 self.calls.pop(event.call_id, None)
             case DataWritten() | ArtifactStored():
@@ -105,9 +104,10 @@ class Ledger:
                 call.voice, call.call_id, call.name, None, "The call did not finish.", None, exposed
             )
 
-    def _note_speech(self, event: TextEnded | DataWritten | ArtifactStored | ToolCalled) -> None:
+    def _note_speech(self, event: TextEnded | DataWritten | ArtifactStored) -> None:
         voice = event.voice
         # What a policy sends to a side panel is no answer, unless the author chose that mode.
         self._answered = self._answered or (bool(View()(event)) and (voice.mode == "full" or voice.pinned))
-        if not isinstance(event, ToolCalled) and not voice.muted and voice.held is None:
-            self._unheard = voice
+        # A mode says outright that a node sends nothing, so its silence is no surprise.
+        if not (voice.muted and voice.pinned) and voice.held is None:
+            self._unheard = self._unheard if voice.muted and self._unheard else voice

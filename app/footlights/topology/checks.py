@@ -2,41 +2,28 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 
+from footlights.topology.findings import Finding, Setting
+from footlights.topology.guesses import guesses
 from footlights.topology.inference import Plan
 from footlights.topology.nodes import OTHERWISE, SPEAKING_KINDS
-from footlights.topology.places import LoopResult, Place
+from footlights.topology.places import Place
 from footlights.topology.policies import faces_user
 from footlights.topology.readers import unread
 from footlights.topology.stages import stages
 
 
-@dataclass(frozen=True)
-class Finding:
-    code: str
-    path: str
-    message: str
-
-
 def findings(plan: Plan) -> list[Finding]:
-    checks = (_nobody_speaks, _lost_output, _open_routes, _unknown_order, _guessed_results, _lost_pauses)
-    return [finding for check in checks for finding in check(plan)]
+    mistakes = [each for check in (_nobody_speaks, _lost_output, _open_routes) for each in check(plan)]
+    return [*mistakes, *guesses(plan), *_lost_pauses(plan)]
 
 
-def closing_loops(plan: Plan) -> list[tuple[Place, LoopResult]]:
-    """Each loop whose result is an answer, with the group that it is in."""
-    answering = {place for place in plan.places.values() if place.closing}
-    for place in plan.places.values():  # Parents come first.
-        if place in answering:
-            # A map's body is internal, but its result is shown for each item.
-            answering.update(place.children.values() if place.node.kind == "map" else [])
-            answering.update(plan.places[path] for path in place.last if isinstance(path, str))
-    return [(place, loop) for place in plan.places.values() if place in answering for loop in place.loops]
+def anyone_speaks(plan: Plan) -> bool:
+    return any(map(_is_heard, plan.places.values()))
 
 
 def _nobody_speaks(plan: Plan) -> Iterator[Finding]:
-    if not any(map(_is_heard, plan.places.values())):
+    if not anyone_speaks(plan):
         yield Finding(
             "nobody_speaks",
             plan.root.path,
@@ -45,6 +32,8 @@ def _nobody_speaks(plan: Plan) -> Iterator[Finding]:
 
 
 def _is_heard(place: Place) -> bool:
+    if place.replaceable:
+        return True
     if place.node.kind in SPEAKING_KINDS:
         return place.voice.mode == "full" and faces_user(place.voice, place.voice.policy)
     return place.closing and place.speaks and (place.node.kind == "map" or bool(place.loops))
@@ -61,7 +50,8 @@ def _lost_output(plan: Plan) -> Iterator[Finding]:
         elif place in lost:
             why = "nothing can read its output"
             advice = f"Use {{{key}}} in a later instruction" if key else "Give it an output_key that is read"
-            advice += ', or mark it as "show".'
+            show = Setting(plan.name_for(place), "mode", "show")
+            advice += f", or write {show} under [nodes] in footlights.toml."
         else:
             continue
         yield Finding("unread_output", place.path, f"{name} is hidden and {why}. {advice}")
@@ -103,26 +93,6 @@ def _open_routers(graph: Place) -> Iterator[Place]:
         covered = None in labels or OTHERWISE in labels or labels >= {"True", "False"}
         if labels and not (stage.cyclic or covered):
             yield children[stage.members[0]]
-
-
-def _unknown_order(plan: Plan) -> Iterator[Finding]:
-    for place in plan.places.values():
-        heard = [child.node.name for child in place.children.values() if child.closing and child.speaks]
-        if place.node.kind == "custom" and len(heard) > 1 and place.marks.mark != "show":
-            yield Finding(
-                "unknown_order",
-                place.path,
-                f"The order of a custom agent's children is unknown, so all of these speak: "
-                f'{", ".join(heard)}. Mark the ones that should not as "hide" in footlights.toml.',
-            )
-
-
-def _guessed_results(plan: Plan) -> Iterator[Finding]:
-    advice = 'To choose, set result = "<node>" in footlights.toml.'
-    for place, loop in closing_loops(plan):
-        if loop.guessed:
-            message = f"The loop's answer is a guess: {loop.reason}. {advice}"
-            yield Finding("guessed_result", place.path, message)
 
 
 def _lost_pauses(plan: Plan) -> Iterator[Finding]:

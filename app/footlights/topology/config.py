@@ -11,9 +11,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PositiveFloat, Vali
 from footlights.errors import ConfigError
 from footlights.events import Mark, Mode, OnBusy, Policy, Secret
 from footlights.text import choose, keyword, read_text, suggest
-from footlights.topology.nodes import Marks
+from footlights.topology.nodes import AfterAgent, Marks
 
 OnDisconnect: TypeAlias = Literal["cancel", "continue"]
+_Auto: TypeAlias = Literal["auto"]
 
 
 def one_of(*choices: Any) -> BeforeValidator:
@@ -45,11 +46,12 @@ class _Table(BaseModel):
 
 
 class NodeConfig(_Table):
-    mode: Annotated[Mode | Mark, one_of(Mode, Mark)] | None = None
+    mode: Annotated[Mode | Mark | _Auto, one_of(Mode, Mark, _Auto)] | None = None
     private: Annotated[tuple[Annotated[Secret, one_of(Secret)], ...], BeforeValidator(_as_names)] = ()
     client_tools: bool | _Names | None = None
     stream: bool | None = None
     label: str | None = None
+    after_agent: Annotated[AfterAgent, one_of(AfterAgent)] | None = None
 
     @property
     def marks(self) -> Marks:
@@ -58,14 +60,17 @@ class NodeConfig(_Table):
             client_tools=self.client_tools,
             stream=self.stream,
             label=self.label,
+            after_agent=self.after_agent,
         )
+        if self.mode == "auto":
+            return replace(marks, reviewed=True)
         if self.mode == "show" or self.mode == "hide":
             return replace(marks, mark=self.mode)
         return replace(marks, mode=self.mode)
 
 
 def _as_table(value: object) -> object:
-    return value if isinstance(value, Mapping) else {"mode": choose(value, Mode, Mark)}
+    return value if isinstance(value, Mapping) else {"mode": choose(value, Mode, Mark, _Auto)}
 
 
 class StateConfig(_Table):

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from footlights.events import Mode, NodeKind, Policy, Visibility
-from footlights.topology.checks import Finding, closing_loops, findings
+from footlights.topology.checks import findings
+from footlights.topology.findings import Finding
+from footlights.topology.guesses import closing_loops, loop_speakers
 from footlights.topology.inference import Plan
-from footlights.topology.nodes import SPEAKING_KINDS, Role
-from footlights.topology.places import LoopResult, Place
+from footlights.topology.nodes import Role
+from footlights.topology.places import Evidence, Place
 from footlights.topology.policies import faces_user
 
 
@@ -25,6 +27,9 @@ class NodeInfo:
     mode: Mode
     reason: str
     label: str
+    evidence: Evidence
+    guessed: bool = False
+    """Its visibility is a guess, which one of the warnings explains."""
 
 
 @dataclass(frozen=True)
@@ -67,32 +72,32 @@ def describe(name: str, about: str, plan: Plan, *, operator: bool) -> Descriptio
         silent = {place.path: place for place in places if place.voice.mode == "silent" and place.parent}
         return Description(name, about, plan.policy, _without(silent, places), _around(silent, edges), [], [])
     loops = [
-        LoopInfo(place.path, _speakers(plan, loop), loop.reason, loop.guessed)
+        LoopInfo(place.path, loop_speakers(plan, loop), loop.reason, loop.guessed)
         for place, loop in closing_loops(plan)
     ]
-    return Description(name, about, plan.policy, list(map(_node, places)), edges, loops, findings(plan))
-
-
-def _speakers(plan: Plan, loop: LoopResult) -> list[str]:
-    if loop.guess is None:
-        return list(loop.named)
-    guess = plan.places[loop.guess]
-    if guess.node.kind in SPEAKING_KINDS:
-        return [guess.path]
-    choices = (
-        p for p in guess.walk() if p.node.kind in SPEAKING_KINDS and p.node.role == "step" and p.speaks
-    )
-    return [place.path for place in choices if loop.key in (None, place.node.output_key)]
+    warnings = findings(plan)
+    unsure = {each.path for each in warnings if each.guess and each.guess.key in ("mode", "result")}
+    nodes = [replace(_node(place), guessed=place.path in unsure) for place in places]
+    return Description(name, about, plan.policy, nodes, edges, loops, warnings)
 
 
 def _node(place: Place) -> NodeInfo:
     node, voice = place.node, place.voice
-    visibility, reason = voice.visibility, place.reason
+    visibility, reason, evidence = voice.visibility, place.reason, place.evidence
     if visibility != "user" and faces_user(voice, voice.policy):
-        visibility, reason = "user", f"the policy is {voice.policy}"
+        visibility, reason, evidence = "user", f"the policy is {voice.policy}", "mark"
     parent = place.parent.path if place.parent else None
     return NodeInfo(
-        place.path, node.name, node.kind, node.role, parent, visibility, voice.mode, reason, place.label
+        place.path,
+        node.name,
+        node.kind,
+        node.role,
+        parent,
+        visibility,
+        voice.mode,
+        reason,
+        place.label,
+        evidence,
     )
 
 
@@ -114,8 +119,10 @@ def _without(silent: dict[str, Place], places: list[Place]) -> list[NodeInfo]:
         if place.path not in silent:
             shown = [above.path for above in place.lineage() if above.path not in silent]
             node = replace(_node(place), parent=shown[1] if place.parent else None)
-            tells = node.visibility == "internal" and names.intersection(re.findall(r"\w+", node.reason))
-            nodes.append(replace(node, reason="its words are for another node") if tells else node)
+            # A reason may name a silent node, or a state key.
+            tells = node.evidence == "data_flow" or names.intersection(re.findall(r"\w+", node.reason))
+            is_vague = tells and node.visibility == "internal"
+            nodes.append(replace(node, reason="its words are for another node") if is_vague else node)
     return nodes
 
 

@@ -22,7 +22,8 @@ def mermaid(pipeline: Description) -> str:
     def draw(node: NodeInfo) -> Iterator[str]:
         own, inside = ids[node.path], children[node.path]
         if node.kind in SPEAKING_KINDS:
-            yield f"{own}({_text(node.name)})" if node.kind == "agent" else f"{own}[{_text(node.name)}]"
+            name = _text(f"{node.name} (a guess)" if node.guessed else node.name)
+            yield f"{own}({name})" if node.kind == "agent" else f"{own}[{name}]"
             for child in inside:
                 yield from draw(child)
                 yield f"{own} -.->|{child.role}| {ids[child.path]}"

@@ -1,16 +1,19 @@
 """Works out from a pipeline's shape who talks to the user, and who to the next node."""
 
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import accumulate, takewhile
+from itertools import accumulate
 
 from footlights.errors import ConfigError
 from footlights.events import Policy, Visibility, Voice
 from footlights.text import suggest
 from footlights.topology.config import Config
-from footlights.topology.nodes import SPEAKING_KINDS, Marks, Node, name_at
-from footlights.topology.places import Earlier, LoopResult, Place, Speaker
+from footlights.topology.handoffs import handoffs, late_handoffs
+from footlights.topology.loops import loop_result
+from footlights.topology.nodes import SPEAKING_KINDS, Marks, Node
+from footlights.topology.places import Earlier, Evidence, Place, Speaker, Stretch
 from footlights.topology.policies import mode_under
 from footlights.topology.stages import Stage, stages
 
@@ -23,18 +26,26 @@ class _Surroundings:
     """Why it is not heard, if so."""
     before: tuple[Speaker, ...] = ()
     """The nearest speakers before it, not looking back past a route."""
+    follower: Place | None = None
 
 
 class Plan:
     """A pipeline's places, each with its voice."""
 
-    def __init__(self, root: Node, config: Config) -> None:
+    def __init__(
+        self, root: Node, config: Config, rewriter: str | None = None, *, relays: bool = True
+    ) -> None:
+        """`rewriter` names a plugin that may change any reply. Without `relays`, as on a bare `Runner`,
+        what is kept back cannot be shown later, so only what is surely not the answer is kept back."""
         self.config = config
+        self.rewriter = rewriter
+        self._relays = relays
         self._results = frozenset(config.result)
         self._key_bits: dict[str, int] = {}
         self._paths = set(_all_paths(root, root.name))
         self.root = self._grow(root, root.name, None)
         self.places = {place.path: place for place in self.root.walk()}
+        self._uses = Counter(name for path in self.places for name in set(_names_for(path)))
         self._check_names()
         self._infer(self.root, _Surroundings())
 
@@ -42,12 +53,20 @@ class Plan:
     def policy(self) -> Policy:
         return self.root.voice.policy
 
-    def adopt(self, parent: Place, node: Node) -> Place:
-        """A place for a node that was made at run time."""
+    def adopt(self, parent: Place, node: Node, have_run: Collection[Place] = ()) -> Place:
+        """A place for a node that was made at run time. `have_run` holds its siblings that have begun."""
         place = self._grow(node, f"{parent.path}/{node.name}", parent)
         place.earlier = parent.earlier
+        if parent.node.kind == "custom" and node.role != "tool":
+            for speaker, handoff in late_handoffs(parent, place, have_run):
+                if self._relays or handoff.kind == "form":
+                    speaker.handoffs[parent] = handoff
         self._infer(place, self._within(parent, place, None if parent.closing else parent.reason))
         return place
+
+    def name_for(self, place: Place) -> str:
+        """The shortest name in `footlights.toml` that means this place and no other."""
+        return next((name for name in _names_for(place.path) if self._uses[name] == 1), place.path)
 
     def _grow(self, node: Node, path: str, parent: Place | None) -> Place:
         place = Place(node, path, parent, self._marks(node, path, parent))
@@ -74,7 +93,7 @@ class Plan:
         ]
 
     def _check_names(self) -> None:
-        known = {name for path in self.places for name in _names_for(path)}
+        known = self._uses.keys()
         # Code may run children that we cannot see until it does.
         open_ended = {
             name
@@ -90,8 +109,16 @@ class Plan:
 
     def _infer(self, place: Place, around: _Surroundings) -> None:
         node = place.node
+        if handoff := next(iter(place.handoffs.values()), None):
+            around = around if around.hushed else replace(around, hushed=handoff.reason)
+        place.replaceable = self._relays and place.marks.after_agent == "replace" and not place.marks.muted
+        place.replaceable &= around.hushed is None or place.is_shown
+        if place.replaceable:
+            around = replace(around, hushed=f"the after_agent_callback of {node.name} may replace its words")
         place.closing = around.hushed is None and not place.marks.muted
-        visibility, place.reason = _visibility(place, around.hushed)
+        place.follower = around.follower
+        visibility, place.reason, place.evidence = _visibility(place, around.hushed)
+        pinned = place.marks.mode is not None and not (place.replaceable and place.is_shown)
         voice = Voice(
             place.path,
             node.kind,
@@ -99,19 +126,36 @@ class Plan:
             place.marks.mode or "status_only",
             policy=place.marks.policy or "filtered",
             mark=place.marks.mark,
-            pinned=place.marks.mode is not None,
+            pinned=pinned,
             private=tuple(sorted(place.marks.private)),
         )
         place.voice = replace(voice, mode=mode_under(voice, voice.policy))
         if node.kind == "function":
             place.before, place.drafted = around.before, self._has_agent(around.before)
-        if node.kind in SPEAKING_KINDS or node.kind == "map":
+        if node.kind == "custom":
+            self._infer_custom(place, around)
+        elif node.kind in SPEAKING_KINDS or node.kind == "map":
             for child in place.children.values():
                 child.earlier = place.earlier
-                inside = self._within(place, child, around.hushed)
-                self._infer(child, replace(inside, before=around.before) if node.kind == "custom" else inside)
+                self._infer(child, self._within(place, child, around.hushed))
         else:
             self._infer_flow(place, replace(around, before=()) if node.kind == "route" else around)
+
+    def _infer_custom(self, custom: Place, around: _Surroundings) -> None:
+        found = dict(handoffs(custom))
+        if not self._relays:
+            found = {speaker: each for speaker, each in found.items() if not each.guessed}
+            if all(speaker in found for speaker in custom.speakers() if speaker is not custom):
+                found = {speaker: each for speaker, each in found.items() if each.kind == "form"}
+        for speaker, handoff in found.items():
+            speaker.handoffs[custom] = handoff
+        earlier = custom.earlier
+        for child in custom.children.values():
+            child.earlier = earlier
+            self._infer(child, replace(self._within(custom, child, around.hushed), before=around.before))
+            # The order of declaration is enough to tell a loop which key was drafted before it.
+            for speaker in child.speakers():
+                earlier = earlier.then(Earlier(self._trace(speaker).keys))
 
     def _within(self, parent: Place, child: Place, hushed: str | None) -> _Surroundings:
         if child.node.role == "tool":
@@ -135,27 +179,33 @@ class Plan:
 
         heard_after: dict[Stage, tuple[Speaker, ...]] = {}
         run_by: dict[Stage, Earlier] = {}
-        last: list[Speaker] = []
-        for stage in ordered:
+        stretches = {stage: Stretch(tuple(place.path for place in members[stage])) for stage in ordered}
+        for stage, stretch in stretches.items():
             earlier = reduce(Earlier.then, (run_by[each] for each in stage.previous), group.earlier)
             run_by[stage] = self._note_earlier(members[stage], earlier)
             before = heard_after[stage] = (
                 _heard_before(stage, heard_after) if stage.previous else around.before
             )
             follower = next_speaker[stage]
-            hushed = f"{follower.node.name} speaks after it" if follower else around.hushed
+            hushed = f"{_first_words(follower)} speaks after it" if follower else around.hushed
             if stage.cyclic:
                 hushed = hushed or "it is in a loop, of which only the result is shown"
-            self._infer_stage(members[stage], _Surroundings(hushed, before))
+            self._infer_stage(members[stage], _Surroundings(hushed, before, follower or around.follower))
+            for member in members[stage]:
+                member.in_cycle = stage.cyclic
+            stretch.final = follower is None
+            stretch.following = {stretches[later]: later.previous[stage] for later in stage.following}
             if first := speaker[stage]:
-                own = self._loop_result(members[stage], before, earlier) if stage.cyclic else first.path
-                heard_after[stage] = (own,)
-                last += [] if follower else [own]
-        group.last = tuple(last)
+                drafts = before if stage.cyclic and self._has_agent(before) else ()
+                stretch.speaker = (
+                    loop_result(members[stage], drafts, earlier, self._trace) if stage.cyclic else first.path
+                )
+                heard_after[stage] = (stretch.speaker,)
+        group.stretches = tuple(stretches.values())
 
     def _note_earlier(self, members: list[Place], earlier: Earlier) -> Earlier:
         """Tell each member of a stage who can run before it. Gives who can have run by the stage's end."""
-        own = [reduce(Earlier.then, map(self._trace, _speakers(member)), Earlier()) for member in members]
+        own = [reduce(Earlier.then, map(self._trace, member.speakers()), Earlier()) for member in members]
         ahead = list(accumulate(own, Earlier.then, initial=earlier))
         # In a cycle, the members that come after one have also run before it.
         behind = Earlier()
@@ -174,41 +224,19 @@ class Plan:
             # A check that ends a loop and returns nothing has no words of its own to pass on.
             around = replace(around, before=())
 
-    def _loop_result(self, body: list[Place], before: tuple[Speaker, ...], earlier: Earlier) -> LoopResult:
-        speakers = [place for member in body for place in _speakers(member)]
-        agents = [place for place in speakers if place.node.kind == "agent"] or speakers
-        reviser = next((place for place in reversed(agents) if self._trace(place).keys & earlier.keys), None)
-        key = reviser.node.output_key if reviser else None
-        named = tuple(place.path for place in speakers if self._trace(place).named) or earlier.named
-        drafts = before if self._has_agent(before) else ()
-        guess = reviser or (agents[-1] if drafts else agents[0])
-
-        if named:
-            reason = f"the last text of {name_at(named[0])}, which is named as the result"
-        elif key:
-            reason = f"the final value of the state key {key!r}"
-        else:
-            reason = f"the last text of {guess.node.name}" + (", or else the draft" if drafts else "")
-        return LoopResult(
-            body=tuple(place.path for place in body),
-            named=named,
-            key=key,
-            guess=None if named else _or_alternatives(guess, body).path,
-            drafts=drafts,
-            reason=reason,
-        )
-
     def _has_agent(self, speakers: Iterable[Speaker]) -> bool:
         """Whether a model's text can come from these. A function that only sets things up is no drafter."""
         for speaker in speakers:
             place = self.places.get(speaker) if isinstance(speaker, str) else None
-            if place is None or place.drafted or any(each.node.kind == "agent" for each in _speakers(place)):
+            if place is None or place.drafted or any(each.node.kind == "agent" for each in place.speakers()):
                 return True
         return False
 
 
 def _inherited(parent: Place, child: Node) -> Marks:
-    marks = replace(parent.marks, label=None)
+    marks = replace(parent.marks, label=None, after_agent=None)
+    if parent.marks.after_agent == "replace" and parent.is_shown:
+        marks = replace(marks, mark=None, mode=None)  # What is shown is the callback's version.
     if parent.node.kind == "route":
         # A route is a decision, and its own mode says how to report that. Its branches come after it.
         around = _inherited(parent.parent, parent.node) if parent.parent else Marks()
@@ -220,40 +248,41 @@ def _inherited(parent: Place, child: Node) -> Marks:
     return marks
 
 
-def _visibility(place: Place, hushed: str | None) -> tuple[Visibility, str]:
+def _visibility(place: Place, hushed: str | None) -> tuple[Visibility, str, Evidence]:
     marks = place.marks
     if place.node.kind not in SPEAKING_KINDS:
-        return "zero_cost", "it has no words of its own"
+        return "zero_cost", "it has no words of its own", "shape"
     if marks.muted:
-        return "internal", f"it is marked {marks.mode or marks.mark}"
+        return "internal", f"it is marked {marks.mode or marks.mark}", "mark"
+    if place.replaceable:
+        return "internal", "its reply waits for its after_agent_callback, which may replace it", "mark"
     if marks.mode == "full" or marks.mark == "show":
-        return "user", f"it is marked {marks.mode or marks.mark}"
+        return "user", f"it is marked {marks.mode or marks.mark}", "mark"
     if place.node.asks:
-        return "user", "it is a task agent, which asks the user questions"
-    return ("internal", hushed) if hushed else ("user", "nothing speaks after it")
+        return "user", "it is a task agent, which asks the user questions", "adk"
+    if not hushed:
+        under_custom = any(above.node.kind == "custom" for above in place.lineage() if above is not place)
+        if under_custom:
+            return "user", "no other child of the custom agent reads it", "data_flow"
+        return "user", "nothing speaks after it", "shape"
+    if place.node.kind == "function" and not (place.in_tool or marks.mode):
+        hushed += "; a message that it yields is still heard"
+    by_data = any(hushed == handoff.reason for each in place.lineage() for handoff in each.handoffs.values())
+    return "internal", hushed, "data_flow" if by_data else "shape"
+
+
+def _first_words(follower: Place) -> str:
+    """The name of a speaker, or those of a route's branches, since the route itself says nothing."""
+    if follower.node.kind != "route":
+        return follower.node.name
+    names = [_first_words(branch) for branch in follower.children.values() if branch.speaks]
+    return " or ".join(dict.fromkeys(names[:4])) + (" or another branch" if names[4:] else "")
 
 
 def _heard_before(stage: Stage, heard_after: dict[Stage, tuple[Speaker, ...]]) -> tuple[Speaker, ...]:
     # What steers a route is a label, not a draft, so it must never be passed on.
     reached = (earlier for earlier, routed in stage.previous.items() if earlier.cyclic or not routed)
     return tuple(dict.fromkeys(speaker for earlier in reached for speaker in heard_after[earlier]))
-
-
-def _speakers(place: Place) -> Iterator[Place]:
-    """The nodes in a place whose words could stand for it, in order."""
-    if place.node.kind in SPEAKING_KINDS and not place.marks.muted:
-        yield place
-        if place.node.kind != "custom":
-            return
-    for child in place.children.values():
-        if child.node.role != "tool":
-            yield from _speakers(child)
-
-
-def _or_alternatives(speaker: Place, body: list[Place]) -> Place:
-    """The route or fallback within a loop that a speaker is one choice of, or else the speaker."""
-    inside = takewhile(lambda place: place is not body[0].parent, speaker.lineage())
-    return [speaker, *(place for place in inside if place.node.kind in ("route", "fallback"))][-1]
 
 
 def _all_paths(node: Node, path: str) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """A pipeline's shape, as a tree of nodes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Literal, TypeAlias
@@ -12,6 +12,9 @@ Role: TypeAlias = Literal["step", "transfer", "task", "tool", "child"]
 
 Source: TypeAlias = Literal["input", "history", "state"]
 """Where a node may find another's output: handed to it, among the session's events, or under any key."""
+
+AfterAgent: TypeAlias = Literal["append", "replace"]
+"""Whether the content that an `after_agent_callback` returns follows the reply or takes its place."""
 
 OTHERWISE = "otherwise"
 """The condition of the branch that is taken when no other is."""
@@ -31,7 +34,10 @@ class Marks:
     """Whether it gets the client's tools, or which. By default it does if it faces the user."""
     stream: bool | None = None
     label: str | None = None
-    """What the user is told while it works. Unlike the other marks, it is not inherited."""
+    """What the user is told while it works. Like `after_agent`, it is not inherited."""
+    after_agent: AfterAgent | None = None
+    reviewed: bool = False
+    """The author has accepted what inference says of it, with the word `auto`."""
 
     def over(self, other: "Marks") -> "Marks":
         """These marks, falling back on another's. `show`, `hide` and a mode replace one another."""
@@ -44,11 +50,26 @@ class Marks:
             other.client_tools if self.client_tools is None else self.client_tools,
             other.stream if self.stream is None else self.stream,
             self.label or other.label,
+            self.after_agent or other.after_agent,
+            self.reviewed or other.reviewed,
         )
 
     @property
     def muted(self) -> bool:
         return self.mode in ("silent", "status_only") if self.mode else self.mark == "hide"
+
+
+@dataclass(frozen=True, slots=True)
+class KeyUse:
+    """What a custom agent's code does with a state key that it reads."""
+
+    labels: frozenset[str] = frozenset()
+    """The strings that it compares the value with."""
+    parsed: bool = False
+    """It parses the value, or looks something up by it."""
+
+    def __or__(self, other: "KeyUse") -> "KeyUse":
+        return KeyUse(self.labels | other.labels, self.parsed or other.parsed)
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +96,22 @@ class Node:
     """The state keys that it is known to read."""
     sources: frozenset[Source] = frozenset()
     """What else it may read."""
+    mentions: frozenset[str] = frozenset()
+    """The strings in its callbacks, tools and other code. It may read any key among them."""
+    key_uses: Mapping[str, KeyUse] = field(default_factory=dict)
+    """For a custom agent: the keys that its own code reads."""
+    builds_on_state: bool = False
+    """It is a custom agent, or a function writes its instruction. Such code is there to read earlier keys."""
+    schema: bool = False
+    """It has an `output_schema`, so its reply is a form."""
+    exits: bool = False
+    """It can end a loop. For a model agent, that is all that its tools can do."""
+    rewriter: str | None = None
+    """What may change its model's reply, such as "its planner"."""
+    speaks_afterwards: bool = False
+    """Its `after_agent_callback` may return content."""
+    composed: bool = False
+    """It was written in the pipeline language, whose author has chosen our rules."""
     has_tools: bool = False
     asks: bool = False
     """A `task` agent, which puts questions to the user."""

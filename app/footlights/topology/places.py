@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from footlights.events import Voice
 from footlights.text import as_words
-from footlights.topology.nodes import Marks, Node
+from footlights.topology.nodes import SPEAKING_KINDS, Marks, Node
+
+Evidence: TypeAlias = Literal["mark", "adk", "shape", "data_flow"]
+"""What settled a node's visibility: the author, ADK's own meaning, the order of steps, or who reads whom."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,17 +21,43 @@ class LoopResult:
     """The nodes that the author named as `result`."""
     key: str | None
     """An `output_key` written both before the loop and in it."""
-    guess: str | None
+    choice: str
+    """The agent that inference takes to be the author, or the route or fallback around it."""
     drafts: tuple["Speaker", ...]
     reason: str
-
-    @property
-    def guessed(self) -> bool:
-        return not self.named and self.key is None
+    guessed: bool
 
 
 Speaker: TypeAlias = str | LoopResult
 """A node's path, or a loop."""
+
+
+@dataclass(frozen=True)
+class Handoff:
+    """Why a custom agent's child does not speak straight to the user."""
+
+    reason: str
+    kind: Literal["form", "draft", "result", "unknown"]
+    """A `form` is never shown. A `draft` is shown if it is prose and has the last word, and a `result` if
+    it has the last word. An `unknown` is like a draft, but several can be shown if none reads another."""
+    judges: str | None = None
+    """The key of the work that it judges. If it has the last word, that work is shown in its place."""
+    labels: frozenset[str] = frozenset()
+    """The replies that are labels for the custom agent's code."""
+    guessed: bool = False
+
+
+@dataclass(eq=False)
+class Stretch:
+    """One child of a group, or all the children in one cycle, with what can run straight after it."""
+
+    paths: tuple[str, ...]
+    speaker: Speaker | None = None
+    """`None` if nobody in it can speak."""
+    final: bool = False
+    """No speaker follows it within the group."""
+    following: dict["Stretch", bool] = field(default_factory=dict)
+    """For each, whether only a routed edge leads there."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,9 +86,17 @@ class Place:
     """It, or something in it, can have words for the user."""
     closing: bool = False
     """Nothing speaks after it, so its result is the answer."""
+    replaceable: bool = False
+    """It would be heard, but its words wait to see whether its `after_agent_callback` replaces them."""
     reason: str = ""
-    last: tuple[Speaker, ...] = ()
-    """For a group: who in it has the last word."""
+    evidence: Evidence = "shape"
+    follower: "Place | None" = None
+    """The speaker after it that keeps it from being heard."""
+    in_cycle: bool = False
+    handoffs: dict["Place", Handoff] = field(default_factory=dict)
+    """By the custom agent around it that it works for."""
+    stretches: tuple[Stretch, ...] = ()
+    """For a group: its children, in an order that they can run in."""
     before: tuple[Speaker, ...] = ()
     """For a function: who speaks if it returns nothing."""
     drafted: bool = False
@@ -70,6 +107,24 @@ class Place:
     @property
     def label(self) -> str:
         return self.marks.label or as_words(self.node.name)
+
+    @property
+    def is_shown(self) -> bool:
+        """The author has marked it to be heard."""
+        return self.marks.mode == "full" if self.marks.mode else self.marks.mark == "show"
+
+    @property
+    def is_marked(self) -> bool:
+        return bool(self.marks.mark or self.marks.mode or self.marks.reviewed)
+
+    @property
+    def in_tool(self) -> bool:
+        return any(place.node.role == "tool" for place in self.lineage())
+
+    @property
+    def last(self) -> list[Speaker]:
+        """For a group: who in it has the last word."""
+        return [stretch.speaker for stretch in self.stretches if stretch.final and stretch.speaker]
 
     @property
     def loops(self) -> list[LoopResult]:
@@ -85,6 +140,16 @@ class Place:
         yield self
         for child in self.children.values():
             yield from child.walk()
+
+    def speakers(self) -> Iterator["Place"]:
+        """The nodes in it whose words could stand for it, in order."""
+        if self.node.kind in SPEAKING_KINDS and not self.marks.muted:
+            yield self
+            if self.node.kind != "custom":
+                return
+        for child in self.children.values():
+            if child.node.role != "tool":
+                yield from child.speakers()
 
     def lineage(self) -> Iterator["Place"]:
         """Itself, then each place around it up to the root."""

@@ -38,6 +38,8 @@ def unread(plan: Plan) -> set[Place]:
 def _only_speaks_backstage(place: Place) -> bool:
     # One that has tools, and that its author hid, is there for what it does.
     works = place.node.has_tools and place.marks.muted
+    if place.replaceable:
+        return False
     return place.node.kind == "agent" and place.voice.mode in ("status_only", "silent") and not works
 
 
@@ -55,7 +57,7 @@ def _answers(plan: Plan) -> Iterator[_Port]:
     yield plan.root, "out"
     for place in plan.places.values():
         for loop in place.loops:
-            paths = [*loop.named, loop.guess, *loop.drafts]
+            paths = [*loop.named, loop.choice, *loop.drafts]
             yield from ((plan.places[path], "out") for path in paths if isinstance(path, str))
 
 

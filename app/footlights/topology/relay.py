@@ -1,175 +1,176 @@
-"""Speaks for the nodes whose answer is another's words: loops, maps, and functions that return nothing.
+"""Speaks for the nodes whose answer is another's words: loops, maps, and steps that turned out to be silent.
 
-Every finished visit has a result: what it would have said, had it been last. A result is shown when a
-closing node ends. This reads only events, so a task that resumes can rebuild it from the log.
+A result is shown when a closing node ends. This reads only events, so a task that resumes can rebuild it
+from the log.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from footlights.events import (
     DataWritten,
     Event,
+    ModelCalled,
     NodeFinished,
     NodeStarted,
     StateChanged,
     TextEnded,
+    ToolCalled,
+    ToolReturned,
     Voice,
     whole_text,
 )
-from footlights.topology.places import LoopResult, Place, Speaker
+from footlights.topology.last_words import Ending, LastWords
+from footlights.topology.places import Place
+from footlights.topology.results import Record, Result, Words
+from footlights.topology.speech import heard
 from footlights.turns import new_id
-
-_Result: TypeAlias = list[TextEnded | DataWritten]
-
-
-@dataclass(eq=False)
-class _Scope:
-    """What was said in one visit."""
-
-    voice: Voice
-    parent: "_Scope | None"
-    said: _Result = field(default_factory=list)
-    children: list["_Scope"] = field(default_factory=list)
-    result: _Result | None = None
-    """Set once it has completed."""
-    ran: set[str] = field(default_factory=set)
-    latest: dict[str, _Result] = field(default_factory=dict)
-    """The last result of each place inside it, by path."""
-    written: dict[str, _Result] = field(default_factory=dict)
-    """The last value of each state key written inside it."""
-    items_shown: int = 0
-
-    def hear(self, result: _Result) -> None:
-        """All that a custom agent's children say would be heard. Of anyone else, the last words count."""
-        self.said = [*self.said, *result] if self.voice.kind == "custom" else result
-
-    def lineage(self) -> Iterator["_Scope"]:
-        scope: _Scope | None = self
-        while scope:
-            yield scope
-            scope = scope.parent
 
 
 class Relay:
     def __init__(self, places: Mapping[str, Place]) -> None:
         self._places = places
-        self._scopes: dict[int, _Scope] = {}
-        self._shown: dict[int, object] = {}  # By identity; the value keeps the id from being reused.
+        self._last_words = LastWords(places)
+        self._records: dict[int, Record] = {}
+        self._shown: dict[int, Words] = {}  # By identity; the value keeps the id from being reused.
 
     def before(self, event: Event) -> list[Event]:
         """Take note of an event, and give the events that must come just before it."""
         match event:
-            case NodeStarted(voice, parent) if voice.visit not in self._scopes:
-                above = None if parent is None else self._scopes[parent]
-                self._scopes[voice.visit] = scope = _Scope(voice, above)
-                if above:
-                    above.children.append(scope)
-                    above.ran.add(voice.path)
+            case NodeStarted():
+                self._start(event)
             case TextEnded(voice, text=text, thought=False) if text.strip() and _may_pass_on(voice):
-                self._scopes[voice.visit].hear([event])
+                self._hear(event)
             case DataWritten(voice, origin="output") if voice.kind == "function" and _may_pass_on(voice):
-                self._scopes[voice.visit].hear([event])
-            case StateChanged(voice, values) if _may_pass_on(voice):
-                written = {key: [_as_speech(voice, key, value)] for key, value in values.items() if value}
-                for scope in self._scopes[voice.visit].lineage():
-                    scope.written.update(written)
-            case NodeFinished(voice, "completed"):
-                return list(self._finish(self._scopes[voice.visit]))
+                self._hear(event)
+            case StateChanged(voice) if _may_pass_on(voice):
+                self._note_state(event)
+            case ModelCalled(voice):
+                self._records[voice.visit].asked_model = True
+            case ToolCalled(voice):
+                self._records[voice.visit].called_tool = True
+            case ToolReturned(voice, exits=True):
+                record = self._records[voice.visit]
+                record.exited = any(above.voice.kind == "loop" for above in record.lineage())
+            case NodeFinished(voice, "completed", routes):
+                self._records[voice.visit].routes.update(routes)
+                return list(self._finish(self._records[voice.visit]))
+            case NodeFinished(voice, "failed" | "canceled"):
+                self._records[voice.visit].withholds = True
+                self._tell_parent(self._records[voice.visit])
         return []
 
-    def _finish(self, scope: _Scope) -> Iterator[Event]:
-        place = self._places.get(scope.voice.path)
-        scope.result = self._result(scope, place)
+    def _start(self, start: NodeStarted) -> None:
+        voice = start.voice
+        if known := self._records.get(voice.visit):
+            known.withholds = False
+            return
+        above = None if start.parent is None else self._records[start.parent]
+        self._records[voice.visit] = record = Record(voice, self._places.get(voice.path), above)
+        if above:
+            above.children.append(record)
+
+    def _hear(self, words: Words) -> None:
+        record = self._records[words.voice.visit]
+        if record.exited and words.voice.visibility != "user":
+            record.sign_off = [words]
+        else:
+            record.turns.append([words])
+
+    def _note_state(self, change: StateChanged) -> None:
+        record = self._records[change.voice.visit]
+        if record.sign_off:
+            return  # This is the sign-off again, on its way into the agent's `output_key`.
+        written = {
+            key: [_as_words(change.voice, key, value)] for key, value in change.values.items() if value
+        }
+        for above in record.lineage():
+            above.written.update(written)
+
+    def _finish(self, record: Record) -> Iterator[Event]:
+        place = record.place = record.place or self._places.get(record.voice.path)
+        ending = self._ending(record, place) if place else Ending(record.said)
+        record.result, record.withholds = ending.result, ending.withholds
+        record.routes |= ending.routes
         if place is None:
             return
-        self._remember(scope, place, scope.result)
-        if place.closing and place.node.kind == "function" and not scope.said:
-            yield from self._show(scope, scope.result)
+        self._tell_parent(record)
+        if place.replaceable:
+            yield from self._show(record, [] if _is_heard(record.said) else record.result)
         elif place.closing:
-            yield from self._show(scope, self._heard(scope, place.loops))
-        if scope.parent and place.parent and place.parent.node.kind == "map" and place.parent.closing:
-            yield from self._show_items(scope.parent)
+            yield from self._show(record, ending.unheard)
+        if record.parent and place.parent and place.parent.node.kind == "map" and place.parent.closing:
+            yield from self._show_items(record.parent)
 
-    def _result(self, scope: _Scope, place: Place | None) -> _Result:
-        results = [child.result for child in scope.children if child.result]
-        if scope.said or place is None or place.node.kind in ("agent", "custom"):
-            return scope.said
-        if place.node.kind == "map":
-            return [item for result in results for item in result]
-        if place.node.kind != "function":
-            return self._heard(scope, place.last)
-        if scope.voice.muted:
-            return []
-        if scope.children:
-            return results[-1] if results else []
-        return self._heard(scope, place.before)
+    def _ending(self, record: Record, place: Place) -> Ending:
+        kind = place.node.kind
+        if kind == "custom" and not (place.replaceable and _is_heard(record.said)):
+            ending = self._last_words.of_custom(record, place)
+            # ADK's own custom agents stand for a remote model, so their silence is an empty reply.
+            return replace(ending, withholds=not ending.result and (ending.withholds or place.node.stock))
+        if record.said:
+            return Ending(record.said)
+        results = [child.result for child in record.children if child.result]
+        withholds = any(child.withholds for child in record.children)
+        if kind == "agent":
+            is_empty = record.asked_model and not (record.called_tool or record.children)
+            return Ending(withholds=is_empty or withholds)
+        if kind == "map":
+            return Ending([words for result in results for words in result], withholds=withholds)
+        if kind != "function":
+            return self._last_words.of_group(record, place)
+        if record.voice.muted:
+            return Ending()
+        result = (results[-1] if results else []) if record.children else record.heard(place.before)
+        return Ending(result, result, withholds and not result)
 
-    def _remember(self, scope: _Scope, place: Place, result: _Result) -> None:
-        if not result or not scope.parent:
+    def _tell_parent(self, record: Record) -> None:
+        parent, place = record.parent, record.place
+        if parent is None or place is None:
             return
-        stands_for = {place.path: result}
+        paths = [place.path]
         while place.node.role == "transfer" and place.parent:
             place = place.parent
-            stands_for[place.path] = result
-        for above in scope.parent.lineage():
-            above.latest.update(stands_for)
-        if scope.parent.voice.kind == "custom" or (
-            scope.parent.voice.kind == "agent" and len(stands_for) > 1
-        ):
-            scope.parent.hear(result)
+            paths.append(place.path)
+        for above in parent.lineage() if record.result else ():
+            above.latest.update(dict.fromkeys(paths, record.result or []))
+        speaks_for_it = parent.voice.kind == "custom" or (parent.voice.kind == "agent" and len(paths) > 1)
+        if speaks_for_it and (record.result or record.withholds):
+            parent.turns.append(record.result or None)
 
-    def _heard(self, scope: _Scope, speakers: Iterable[Speaker]) -> _Result:
-        return [item for speaker in speakers for item in self._from(scope, speaker)]
-
-    def _from(self, scope: _Scope, speaker: Speaker) -> _Result:
-        if isinstance(speaker, LoopResult):
-            return self._from_loop(scope, speaker)
-        around = _around(scope, speaker)
-        return around.latest.get(speaker, []) if around else []
-
-    def _from_loop(self, scope: _Scope, loop: LoopResult) -> _Result:
-        around = _around(scope, loop.body[0])
-        if around is None or around.ran.isdisjoint(loop.body):
-            return []
-        candidates = [
-            *(self._from(around, path) for path in loop.named),
-            *(above.written.get(loop.key, []) for above in around.lineage() if loop.key),
-            self._from(around, loop.guess) if loop.guess else [],
-            self._heard(around, loop.drafts),
-        ]
-        return next(filter(None, candidates), [])
-
-    def _show_items(self, scope: _Scope) -> Iterator[Event]:
-        for item in scope.children[scope.items_shown :]:
+    def _show_items(self, record: Record) -> Iterator[Event]:
+        for item in record.children[record.items_shown :]:
             if item.result is None:
                 return
-            scope.items_shown += 1
-            yield from self._show(scope, item.result)
+            record.items_shown += 1
+            yield from self._show(record, item.result)
 
-    def _show(self, scope: _Scope, result: _Result) -> Iterator[Event]:
-        own = scope.voice
-        mode = own.mode if own.pinned else "full"
-        for item in result:
-            if id(item) not in self._shown:
-                self._shown[id(item)] = item
-                voice = replace(own, visibility="user", mode=mode, source=item.voice)
-                if isinstance(item, TextEnded):
-                    yield from whole_text(voice, new_id(), item.text, item.finish_reason)
+    def _show(self, record: Record, result: Result) -> Iterator[Event]:
+        for words in result:
+            if id(words) not in self._shown and not self._is_handed_on(words, record):
+                self._shown[id(words)] = words
+                voice = replace(heard(record.voice), source=words.voice)
+                if isinstance(words, TextEnded):
+                    yield from whole_text(voice, new_id(), words.text, words.finish_reason)
                 else:
-                    yield replace(item, voice=voice, artifact_id=new_id())
+                    yield replace(words, voice=voice, artifact_id=new_id())
+
+    def _is_handed_on(self, words: Words, record: Record) -> bool:
+        """Whether a custom agent around this visit has yet to decide on these words."""
+        place = self._places.get(words.voice.path)
+        owners = {owner for each in place.lineage() for owner in each.handoffs} if place else set()
+        return any(above.place in owners for above in record.lineage() if above is not record)
+
+
+def _is_heard(result: Result) -> bool:
+    return any(words.voice.visibility == "user" for words in result)
 
 
 def _may_pass_on(voice: Voice) -> bool:
     # An agent has a source only for what its tool said; any other node, for what was passed on already.
-    return (voice.source is None or voice.kind == "agent") and not (voice.muted or voice.released)
+    is_own = voice.source is None or (voice.kind == "agent" and voice.source.visit != voice.visit)
+    return is_own and not (voice.muted or voice.released)
 
 
-def _around(scope: _Scope, path: str) -> _Scope | None:
-    """The nearest visit that has a path inside it, so that one item of a map never hears another."""
-    return next((above for above in scope.lineage() if path.startswith(f"{above.voice.path}/")), None)
-
-
-def _as_speech(voice: Voice, key: str, value: object) -> TextEnded | DataWritten:
+def _as_words(voice: Voice, key: str, value: object) -> Words:
     return TextEnded(voice, "", value) if isinstance(value, str) else DataWritten(voice, "", key, value)

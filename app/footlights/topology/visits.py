@@ -30,6 +30,11 @@ class Visit:
     """It began in an earlier run, and this one has not yet taken it up."""
     running: list["Visit"] = field(default_factory=list)
     """Its children that are open."""
+    have_run: dict[Place, None] = field(default_factory=dict)
+    """The places of all its children so far, in order."""
+    routes: tuple[str, ...] = ()
+    ending: bool = False
+    """Its agent is done, so anything more is from its `after_agent_callback`, or from a buffer."""
     error: TaskError | None = None
     """A model's error that nothing has recovered from yet."""
 
@@ -101,6 +106,7 @@ class Visits:
         held = number if place in choices[:-1] else parent.voice.held
         visit = Visit(place, parent, replace(place.voice, visit=number, held=held), index, ref=ref)
         parent.running.append(visit)
+        parent.have_run[place] = None
         shown = parent
         while shown.voice.mode == "silent" and shown.parent:
             shown = shown.parent
@@ -135,7 +141,7 @@ class Visits:
         if visit.parent:
             visit.parent.running.remove(visit)
         self._is_first = False
-        self.record(NodeFinished(visit.voice, outcome))
+        self.record(NodeFinished(visit.voice, outcome, visit.routes))
         if visit.parent and visit.parent.voice.kind == "map" and outcome == "completed":
             self.record(Signal(visit.parent.voice, "item-complete", {"index": visit.index}))
 
@@ -192,8 +198,8 @@ class Visits:
         for child in visit.running:
             self.check(child)
 
-    def adopt(self, parent: Place, node: Node) -> Place:
-        place = self.plan.adopt(parent, node)
+    def adopt(self, parent: Visit, node: Node) -> Place:
+        place = self.plan.adopt(parent.place, node, parent.have_run)
         self.places.update({inner.path: inner for inner in place.walk()})
         return place
 

@@ -1,0 +1,91 @@
+"""Who speaks for a loop."""
+
+from collections.abc import Callable
+from itertools import takewhile
+
+from footlights.topology.nodes import name_at
+from footlights.topology.places import Earlier, LoopResult, Place, Speaker
+
+
+def loop_result(
+    body: list[Place], drafts: tuple[Speaker, ...], earlier: Earlier, trace: Callable[[Place], Earlier]
+) -> LoopResult:
+    """`drafts` are the model agents just before the loop. `trace` gives a speaker as an `Earlier`."""
+    speakers = [place for member in body for place in member.speakers()]
+    agents = [place for place in speakers if place.node.kind == "agent"] or speakers
+    named = tuple(place.path for place in speakers if trace(place).named) or earlier.named
+    reviser = next((place for place in reversed(agents) if trace(place).keys & earlier.keys), None)
+    if reviser:
+        choice, sure = reviser, True
+        reason = f"the final value of the state key {reviser.node.output_key!r}"
+    else:
+        choice, sure = _Body(speakers, agents, has_draft=bool(drafts)).author()
+        reason = f"the last text of {choice.node.name}" + (", or else the draft" if drafts else "")
+    return LoopResult(
+        body=tuple(place.path for place in body),
+        named=named,
+        key=reviser.node.output_key if reviser else None,
+        choice=_or_alternatives(choice, body).path,
+        drafts=drafts,
+        reason=f"the last text of {name_at(named[0])}, which is named as the result" if named else reason,
+        guessed=not (named or sure),
+    )
+
+
+class _Body:
+    """Tells the agents that make something from those that judge it."""
+
+    def __init__(self, speakers: list[Place], agents: list[Place], *, has_draft: bool) -> None:
+        self._agents = agents
+        self._has_draft = has_draft
+        self._checked = {key for place in speakers if place.node.exits for key in place.node.key_uses}
+        """The keys that a custom agent reads to decide whether the loop is over."""
+
+    def author(self) -> tuple[Place, bool]:
+        """The agent whose work the loop is for, and whether that is more than a guess."""
+        judges = [agent for agent in self._agents if self._is_judge(agent)]
+        makers = [agent for agent in self._agents if agent not in judges] or self._agents
+        judged = [maker for maker in makers if any(_reads(judge, maker) for judge in judges)]
+        # A critic's notes are read too, but they go back to the agent whose work it read.
+        judged = [maker for maker in judged if not self._feeds_back(maker)]
+        usual = makers[-1] if self._has_draft else makers[0]
+        choice = judged[-1] if judged and usual not in judged else usual
+        others = (maker for maker in makers if maker is not choice)
+        return choice, all(map(self._feeds_back, others))
+
+    def _is_judge(self, agent: Place) -> bool:
+        node = agent.node
+        is_checked = node.output_key in self._checked
+        reads_work = any(_reads(agent, other) for other in self._agents)
+        if agent is self._agents[0] and not self._has_draft:
+            # Whoever opens the loop makes the first version, unless it plainly has nothing to write.
+            return reads_work and bool((node.exits and not node.output_key) or (node.schema and is_checked))
+        if node.schema and (is_checked or not all(other.node.schema for other in self._agents)):
+            return is_checked or node.exits or not self._has_draft or self._follows_prose(agent)
+        if not self._has_draft:
+            return node.exits or is_checked
+        # After a draft, the agent that may exit is as often the reviser, who reads the draft too.
+        reads_only_work = reads_work and all(self._is_written(key) for key in node.reads)
+        return is_checked or (node.exits and (reads_only_work or self._feeds_back(agent)))
+
+    def _follows_prose(self, form: Place) -> bool:
+        """Whether a form grades the text before it, where it might also be a revised form."""
+        return form is not self._agents[-1] or self._feeds_back(form) or not form.node.reads
+
+    def _feeds_back(self, critic: Place) -> bool:
+        """Whether it reads an earlier agent's work, and that agent reads its notes in the next round."""
+        before = takewhile(lambda agent: agent is not critic, self._agents)
+        return any(_reads(critic, agent) and _reads(agent, critic) for agent in before)
+
+    def _is_written(self, key: str) -> bool:
+        return any(agent.node.output_key == key for agent in self._agents)
+
+
+def _reads(reader: Place, writer: Place) -> bool:
+    return reader is not writer and writer.node.output_key in reader.node.reads
+
+
+def _or_alternatives(speaker: Place, body: list[Place]) -> Place:
+    """The route or fallback within a loop that a speaker is one choice of, or else the speaker."""
+    inside = takewhile(lambda place: place is not body[0].parent, speaker.lineage())
+    return [speaker, *(place for place in inside if place.node.kind in ("route", "fallback"))][-1]

@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias, get_args
 Visibility: TypeAlias = Literal["user", "internal", "zero_cost"]
 Mark: TypeAlias = Literal["show", "hide"]
 Mode: TypeAlias = Literal["silent", "status_only", "transient_events", "full"]
-Policy: TypeAlias = Literal["filtered", "progressive", "annotated", "transparent"]
+Policy: TypeAlias = Literal["filtered", "thinking", "progressive", "annotated", "transparent"]
 NodeKind: TypeAlias = Literal[
     "agent", "custom", "function",
     "sequence", "parallel", "loop", "graph", "map", "route", "fallback",

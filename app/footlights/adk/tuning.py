@@ -8,6 +8,7 @@ from google.adk.agents.run_config import StreamingMode
 
 from footlights.adk import private
 from footlights.adk.merging import Shortcut, merged
+from footlights.topology.policies import thinks_aloud
 from footlights.topology.visits import Visit
 
 
@@ -31,7 +32,7 @@ class Tuning:
         if wanted is None:
             is_sent = voice.mode in ("full", "transient_events") and voice.held is None
             may_change = self.rewritten or visit.place.node.rewriter is not None
-            wanted = (self.stream_hidden or is_sent) and not may_change
+            wanted = (self.stream_hidden or is_sent or thinks_aloud(voice, voice.policy)) and not may_change
         mode = self.streaming_mode if wanted else StreamingMode.NONE
         invocation.run_config = invocation.run_config.model_copy(update={"streaming_mode": mode})
         if mode == StreamingMode.SSE and self.merge_seconds and isinstance(agent, LlmAgent):

@@ -72,6 +72,10 @@ class Step(ABC):
         """Internal steps show only that they start and end. This is the default."""
         return self._with_policy("filtered")
 
+    def thinking(self) -> Self:
+        """Internal agents' text is sent as reasoning, which chat clients fold away."""
+        return self._with_policy("thinking")
+
     def progressive(self) -> Self:
         """Internal steps send transient events, for a side panel."""
         return self._with_policy("progressive")

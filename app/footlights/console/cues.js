@@ -62,12 +62,13 @@ function visitRows(visit) {
   ];
 }
 
-function reachOf({ kind, shown, outcome }, { mode, private: secrets }) {
+function reachOf({ kind, shown, outcome, source }, { mode, private: secrets }) {
   if (!shown) return "hidden";
   const isQuiet = (each) => each === "status_only" || each === "silent";
   const masked =
     isQuiet(mode) || isQuiet(outcome?.callee?.mode) || secrets.some((each) => each.startsWith("tool"));
   if (kind === "called" && masked) return "partly sent";
+  if (kind === "said" && isQuiet(mode) && !source) return "as reasoning";
   return mode === "transient_events" && kind !== "set" ? "transient" : "sent";
 }
 

@@ -4,7 +4,7 @@ import { h, sync } from "./dom.js";
 import { copyable, dropdown } from "./widgets.js";
 
 const MODES = ["full", "transient_events", "status_only", "silent"];
-const POLICIES = ["filtered", "progressive", "annotated", "transparent"];
+const POLICIES = ["filtered", "thinking", "progressive", "annotated", "transparent"];
 
 export function drawModes(element, { pipeline }) {
   const { overrides, policy, nodes, trouble } = pipeline;

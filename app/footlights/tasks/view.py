@@ -46,7 +46,7 @@ from footlights.events import (
     Voice,
 )
 from footlights.tasks.transients import Transient, beginning, transients
-from footlights.topology.policies import faces_user, mode_under
+from footlights.topology.policies import faces_user, mode_under, thinks_aloud
 
 PLACEHOLDER = {"hidden": True}
 """Stands in for a tool's arguments or result."""
@@ -139,6 +139,8 @@ class View:
 
     def _speech(self, event: Speech) -> list[Shown]:
         voice = event.voice
+        if self._thinks_aloud(voice) and isinstance(event, TextStarted | TextDelta | TextEnded):
+            return [self._restamped(replace(event, thought=True))]
         if voice.held is not None or not self._at_least(voice, "transient_events"):
             return []
         if voice.source and self._would_repeat(voice, voice.source):
@@ -186,6 +188,11 @@ class View:
 
     def _is_chat(self, voice: Voice) -> bool:
         return voice.held is None and self._mode(voice) == "full"
+
+    def _thinks_aloud(self, voice: Voice) -> bool:
+        """Words that have a source were sent from there, or else are a tool's result."""
+        policy = self.policy or voice.policy
+        return thinks_aloud(voice, policy) and (self.operator or policy == voice.policy) and not voice.source
 
     def _may_see_results(self, voice: Voice, callee: Voice | None = None) -> bool:
         if callee and not self._at_least(callee, self._mode(voice)):

@@ -14,7 +14,7 @@ from footlights.topology.handoffs import handoffs, late_handoffs
 from footlights.topology.loops import loop_result
 from footlights.topology.nodes import SPEAKING_KINDS, Marks, Node
 from footlights.topology.places import Earlier, Evidence, Place, Speaker, Stretch
-from footlights.topology.policies import mode_under
+from footlights.topology.policies import mode_under, without_thinking
 from footlights.topology.stages import Stage, stages
 
 
@@ -129,6 +129,8 @@ class Plan:
             pinned=pinned,
             private=tuple(sorted(place.marks.private)),
         )
+        if any(above.marks.after_agent == "replace" for above in place.lineage()):
+            voice = replace(voice, policy=without_thinking(voice.policy))
         place.voice = replace(voice, mode=mode_under(voice, voice.policy))
         if node.kind == "function":
             place.before, place.drafted = around.before, self._has_agent(around.before)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from footlights.events import Voice
 from footlights.topology.nodes import SPEAKING_KINDS
 from footlights.topology.places import Place
-from footlights.topology.policies import mode_under
+from footlights.topology.policies import mode_under, without_thinking
 
 
 def speaking(place: Place, voice: Voice) -> Voice:
@@ -24,7 +24,7 @@ def prompting(place: Place, voice: Voice) -> Voice:
     """The voice for a prompt that a custom agent adds to the session for its children to read."""
     if place.is_marked or not place.children:
         return voice
-    hidden = replace(voice, visibility="internal")
+    hidden = replace(voice, visibility="internal", policy=without_thinking(voice.policy))
     return replace(hidden, mode=mode_under(hidden, voice.policy))
 
 

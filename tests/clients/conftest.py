@@ -3,6 +3,9 @@ from contextlib import closing
 import pytest
 
 from tests.clients.node import Node
+from tests.support.browser import browser, page
+
+__all__ = ["browser", "page"]
 
 
 @pytest.fixture(scope="session")

@@ -31,6 +31,9 @@ def test_rejoining_after_a_drop_at_any_frame(node, serve, send_id):
         where = f"after {cut.frames[-1].kind}, frame {frames}"
         assert run.outcome == "success", where
         assert sorted(run.texts) == ["Good day to you.", "It is clear."], where
-        assert run.content("reasoning") == ["Hm, hm."], where
+        assert run.content("reasoning")[:2] == ["Clerk\n\nGuide, Greeter", "Hm, hm."], where
+        stored = client.get(f"agui/message_snapshot/{cut.frames[0]['threadId']}").json()["messages"]
+        thoughts = [each["content"] for each in stored if each["role"] == "reasoning"]
+        assert run.content("reasoning") == thoughts, where
         assert [call[:2] for call in run.calls] == [("weather", {"city": "Oslo"})], where
         assert (run.state, run.content("user")) == ({"city": "Oslo"}, ["Hi"]), where

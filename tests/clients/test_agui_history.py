@@ -11,9 +11,9 @@ from tests.support.agents import agent, parallel, sequence
 class Page:
     """After every run, compares the client with the snapshots and with a client that has just connected."""
 
-    def __init__(self, node, client, *, reloads=False, **options):
-        self._client, self._reloads = client, reloads
-        self._call = node.open("agui-history", url=f"{client.base_url}agui", **options)
+    def __init__(self, node, client, *, reloads=False, query="", **options):
+        self._client, self._reloads, self._query = client, reloads, query
+        self._call = node.open("agui-history", url=f"{client.base_url}agui{query}", **options)
 
     def say(self, content, **options):
         return self.run(message={"role": "user", "content": content}, **options)
@@ -22,7 +22,8 @@ class Page:
         live, printed = self._call("run", **options)
         assert not printed
         thread = live["threadId"]
-        assert self._client.get(f"agui/message_snapshot/{thread}").json()["messages"] == live["messages"]
+        stored = self._client.get(f"agui/message_snapshot/{thread}{self._query}").json()
+        assert stored["messages"] == live["messages"]
         assert self._client.get(f"agui/state_snapshot/{thread}").json()["snapshot"] == live["state"]
         assert self._call("reload", takeOver=self._reloads) == (live, [])
         return live
@@ -64,7 +65,7 @@ def test_an_approval_from_a_hidden_step(node, serve, verdict, reloads):
     page = Page(node, serve(sequence(Tally().asker(), agent("after"))), reloads=reloads)
     [asked] = page.say("Book it")["interrupts"]
     live = page.run(resume=[{"interruptId": asked["id"], "status": "resolved", "payload": verdict}])
-    assert roles(live) == ["user", "assistant", "tool", "assistant"]
+    assert roles(live) == ["user", "reasoning", "assistant", "tool", "reasoning", "assistant"]
 
 
 @pytest.mark.parametrize(

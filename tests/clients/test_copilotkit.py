@@ -36,7 +36,9 @@ class App:
         page = SimpleNamespace(**self.ask(method, **options))
         assert not page.errors
         page.texts = [
-            each["content"] for each in page.messages if each["role"] != "tool" and each.get("content")
+            each["content"]
+            for each in page.messages
+            if each["role"] in ("user", "assistant") and each.get("content")
         ]
         return page
 

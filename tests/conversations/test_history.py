@@ -109,6 +109,7 @@ def test_a_reload_after_a_restart_shows_what_was_shown(serve):
     thread.say("Two")
     assert [message["role"] for message in thread.stored()] == [
         "user",
+        "reasoning",  # The steps' labels.
         "reasoning",
         "assistant",
         "tool",

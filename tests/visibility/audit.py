@@ -50,7 +50,7 @@ def ai_sdk(client):
         chunks(client.get(f"ai-sdk/{body['id']}/stream", params=view, headers={"Last-Event-ID": "0"}))
         for view in (None, FILTERED)
     )
-    failure = next((each["messageMetadata"]["error"]["code"] for each in live.of("message-metadata")), None)
+    failure = live[-3]["messageMetadata"]["error"]["code"] if live.of("error") else None
     for stream in (live, replay, filtered):
         marks = {start["id"]: start["providerMetadata"]["footlights"] for start in stream.of("text-start")}
         for delta in stream.of("text-delta"):

@@ -56,7 +56,8 @@ class Transcript:
         self._drawing = threading.Lock()
         self._spinner = Spinner("dots", style="cyan")
         self._steps: dict[str, str] = {}
-        self._parents: set[str | None] = set()
+        self._parents: dict[str, str] = {}
+        self._groups: set[str] = set()
         self._drafts: dict[str, str] = {}
         self._thoughts: dict[str, str] = {}
         self._progress: dict[str, events.ToolProgress] = {}
@@ -93,8 +94,11 @@ class Transcript:
             self._end_thoughts()
         match event:
             case events.TaskCreated(parent_task_id=str(parent)):
-                self._steps[event.task_id] = str(event.metadata.get("agentId", "step"))
-                self._parents.add(parent)
+                self._steps[event.task_id] = str(
+                    event.metadata.get("label") or event.metadata.get("agentId", "step")
+                )
+                self._parents[event.task_id] = parent
+                self._groups.add(parent)
             case events.TaskComplete() | events.TaskStatus(status="failed" | "canceled"):
                 self._end_step(event)
             case events.ContentDelta(message_id=key):
@@ -123,7 +127,9 @@ class Transcript:
         parts: list[RenderableType] = [plain(text, "dim italic") for text in self._thoughts.values()]
         parts += map(_Reply, self._drafts.values())
         parts += map(_bar, self._progress.values())
-        self._spinner.text = plain(" / ".join(self._steps.values()) or "working", "dim")
+        around = {self._parents[task_id] for task_id in self._steps}
+        at_work = dict.fromkeys(label for task_id, label in self._steps.items() if task_id not in around)
+        self._spinner.text = plain(", ".join(at_work) or "working", "dim")
         lines = [line for part in (*parts, self._spinner) for line in console.render_lines(part, pad=False)]
         # Only the tail, since lines that scroll off the screen cannot be redrawn.
         for line in lines[-max(console.height - 2, 1) :]:
@@ -141,7 +147,7 @@ class Transcript:
     def _end_step(self, event: events.Event) -> None:
         self._progress.pop(event.task_id, None)
         name = self._steps.pop(event.task_id, None)
-        if name is not None and event.task_id not in self._parents:
+        if name is not None and event.task_id not in self._groups:
             self._line(f"{'✓' if isinstance(event, events.TaskComplete) else '✗'} {name}", "dim")
 
     def _end_thoughts(self) -> None:

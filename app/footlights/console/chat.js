@@ -73,7 +73,7 @@ function unseenRows(task) {
 }
 
 function stepList(steps) {
-  const line = ({ status, name, note }) => h("li", dot(status), h("b", name), note && h("span.note", note));
+  const line = ({ status, label, note }) => h("li", dot(status), h("b", label), note && h("span.note", note));
   return h("ol.steps", { "aria-label": "Steps" }, steps.map(line));
 }
 
@@ -86,7 +86,8 @@ const CARDS = {
       markdown(text),
       finish in CUT_SHORT && h("p.muted", CUT_SHORT[finish]),
     ),
-  thought: ({ text }) => h("details.thought", h("summary", "Thinking"), markdown(text)),
+  thought: ({ text, label }) =>
+    h("details.thought", h("summary", label ? `Thinking · ${label}` : "Thinking"), markdown(text)),
   tool: toolCard,
   input: inputCard,
   artifact: artifactCard,

@@ -41,7 +41,12 @@ class Turn {
     const item = (type, id) => this.#changed(type, id, { position, speaker: step?.name, metadata });
     switch (frame.kind) {
       case "task-created":
-        return this.steps.set(frame.taskId, { name: metadata.agentId, path: metadata.path, note: "" });
+        return this.steps.set(frame.taskId, {
+          name: metadata.agentId,
+          label: metadata.label ?? metadata.agentId,
+          path: metadata.path,
+          note: "",
+        });
       case "task-status":
       case "task-complete":
         if (metadata.runId) this.runs.push(metadata.runId);
@@ -54,7 +59,7 @@ class Turn {
           finish: frame.finishReason,
         });
       case "thought-stream":
-        return (item("thought", frame.thoughtId).text += frame.content);
+        return (Object.assign(item("thought", frame.thoughtId), { label: step?.label }).text += frame.content);
       case "tool-start":
         return Object.assign(item("tool", frame.toolCallId), { name: frame.toolName, args: frame.arguments });
       case "tool-progress":

@@ -14,6 +14,7 @@ from footlights.errors import RequestError, TaskError, not_found
 from footlights.events import Entry, Json, Policy, TaskFailed
 from footlights.hooks import Caller, Scope, await_hook, call_hook
 from footlights.protocols.a2a.request import RUN_PREFIX
+from footlights.protocols.agui.steps import StepsAs
 from footlights.protocols.base import Encoder
 from footlights.server.bodies import M, read_json, validate
 from footlights.server.frames import FrameId, bad_frame_id, chunks, frame_bytes
@@ -131,6 +132,11 @@ class Call:
     def on_disconnect(self) -> OnDisconnect:
         asked: OnDisconnect | None = _choice(self.request, "on_disconnect", OnDisconnect)
         return asked or self.engine.plan.config.on_disconnect
+
+    def steps_as(self, protocol_version: str | None) -> StepsAs:
+        """An AG-UI 0.x client may be older than either form, and fails on an event that it does not know."""
+        asked: StepsAs | None = _choice(self.request, "steps", StepsAs)
+        return asked or ("reasoning" if protocol_version else "none")
 
     def stopper(self, begun: Begun, on_disconnect: OnDisconnect) -> Callable[[], object] | None:
         """What to do if the client leaves. Only the request that started a run can stop it so."""

@@ -10,6 +10,7 @@ from footlights.events import Json, Policy
 from footlights.protocols.a2a.request import SendParams, TaskParams
 from footlights.protocols.a2a.rpc import Envelope
 from footlights.protocols.agui.request import ConnectInput, RunInput
+from footlights.protocols.agui.steps import StepsAs
 from footlights.protocols.ai_sdk.request import ChatRequest
 from footlights.protocols.looopy.request import AnswerInput, TaskInput
 from footlights.server.guard import is_open
@@ -81,6 +82,12 @@ _RESUMES = _MAY_BE_EMPTY | {
     "get /contexts/{context_id}/trace",
 }
 _STREAMS = _STARTS_TASK | _STOPS_ON_DISCONNECT | _RESUMES | {"get /agui/connect", "post /agui/connect"}
+_TELLS_STEPS = {
+    "post /agui",
+    "get /agui/connect",
+    "post /agui/connect",
+    "get /agui/message_snapshot/{thread_id}",
+}
 _DOWNLOAD = "get /contexts/{context_id}/artifacts/{artifact_id}"
 
 
@@ -145,6 +152,8 @@ def _parameters(key: str) -> list[Json]:
     found = [_parameter("view", "A policy. Only operators may ask for a wider one.", Policy)]
     if key in _STOPS_ON_DISCONNECT:
         found.append(_parameter("on_disconnect", "What becomes of the task if you leave.", OnDisconnect))
+    if key in _TELLS_STEPS:
+        found.append(_parameter("steps", "The kind of message that names the steps at work.", StepsAs))
     if key in _RESUMES:
         found.append(_parameter("Last-Event-ID", "Send only what follows this frame.", _FRAME_ID, "header"))
         found.append(_parameter("lastEventId", "The same, for a client that cannot set headers.", _FRAME_ID))

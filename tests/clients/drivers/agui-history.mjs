@@ -24,7 +24,7 @@ export default class AgUiHistory {
   /** Open the thread on a new page. With `takeOver`, the conversation goes on from there. */
   async reload({ takeOver }) {
     const { url, threadId } = this.agent;
-    const page = new HttpAgent({ url: `${url}/connect`, threadId });
+    const page = new HttpAgent({ url: url.replace("/agui", "/agui/connect"), threadId });
     await page.runAgent();
     if (takeOver) this.agent = Object.assign(page, { url });
     return held(page);

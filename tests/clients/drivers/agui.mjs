@@ -1,11 +1,13 @@
 // One conversation through @ag-ui/client's HttpAgent.
 import { randomUUID } from "node:crypto";
 import { HttpAgent } from "@ag-ui/client";
+import { HttpAgent as LegacyAgent } from "ag-ui-client-0";
 import { Network } from "../network.mjs";
 
 export default class AgUi {
-  constructor({ url, state }) {
-    this.agent = new HttpAgent({ url, initialState: state });
+  /** With `legacy`, it is the last 0.x client. */
+  constructor({ url, state, legacy }) {
+    this.agent = new (legacy ? LegacyAgent : HttpAgent)({ url, initialState: state });
   }
 
   /** A new turn. */

@@ -38,6 +38,7 @@ from footlights.protocols.a2a import messages, rpc
 from footlights.protocols.a2a.messages import present
 from footlights.protocols.a2a.snapshot import latest
 from footlights.protocols.base import annotation, error_details, iso_time
+from footlights.protocols.steps import label_field
 from footlights.tasks.transients import Transient
 from footlights.tasks.view import Internal, Shown
 
@@ -112,10 +113,10 @@ class A2aEncoder:
                 return to.state("CANCELED")
             case TaskFailed():
                 return to.state("FAILED", [{"text": event.message}], error_details(event))
-            case NodeStarted(voice):
-                return to.note("step", node=voice.name, path=voice.path, visit=voice.visit, status="working")
-            case NodeFinished(voice, outcome):
-                return to.note("step", node=voice.name, path=voice.path, visit=voice.visit, status=outcome)
+            case NodeStarted(voice) | NodeFinished(voice):
+                status = event.outcome if isinstance(event, NodeFinished) else "working"
+                step = {"node": voice.name, "path": voice.path, "visit": voice.visit, "status": status}
+                return to.note("step", **step, **label_field(event))
             case ToolCalled(_, call_id, name, args):
                 return to.note("tool-start", toolCallId=call_id, toolName=name, arguments=args)
             case ToolReturned(_, call_id, name, result, error):

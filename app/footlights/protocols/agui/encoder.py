@@ -36,8 +36,10 @@ from footlights.events import (
     ToolCalled,
     ToolReturned,
 )
+from footlights.protocols.agui.steps import Activity, StepsAs, with_steps
 from footlights.protocols.arguments import rest_of
 from footlights.protocols.base import annotated, compact, error_details, input_details, iso_time
+from footlights.protocols.steps import label_field
 from footlights.tasks.transients import Transient
 from footlights.tasks.view import Internal, Shown
 from footlights.topology.config import Config
@@ -59,7 +61,9 @@ class AguiEncoder:
         config: Config,
         protocol_version: str | None,
         link: Callable[[str], str],
+        steps: StepsAs,
     ) -> None:
+        self._with_steps = with_steps(steps)
         self._link = link
         self._ids = {"threadId": thread_id, "runId": run_id}
         self._legacy = protocol_version is None  # A 0.x client rejects the outcomes that 1.0 added.
@@ -69,9 +73,14 @@ class AguiEncoder:
         self._usage = {"inputTokens": 0, "outputTokens": 0, "totalTokens": 0}
 
     def encode(self, entry: Entry, event: Shown) -> Iterator[Json]:
-        for frame in self._frames(entry, event):
-            frame["timestamp"] = entry.at
-            yield annotated(frame, event)
+        for each in self._with_steps(entry, event):
+            if isinstance(each, Activity):
+                about = {"messageId": each.message_id, **each.fields}
+                yield {"type": "ACTIVITY_SNAPSHOT", **about, "timestamp": entry.at}
+                continue
+            for frame in self._frames(entry, each):
+                frame["timestamp"] = entry.at
+                yield annotated(frame, each)
 
     def started(self) -> Json:
         return {"type": "RUN_STARTED", **self._ids, "protocolVersion": "1.0"}
@@ -108,7 +117,8 @@ class AguiEncoder:
                 )
             case NodeStarted(voice):
                 self._steps[voice.visit] = name = self._free_name(voice.name)
-                yield {"type": "STEP_STARTED", "stepName": name}
+                about = {"metadata": label_field(event)} if event.label else {}
+                yield {"type": "STEP_STARTED", "stepName": name, **about}
             case NodeFinished(voice):
                 yield {"type": "STEP_FINISHED", "stepName": self._steps.pop(voice.visit)}
             case TextStarted(voice, message_id, thought):

@@ -18,21 +18,29 @@ from footlights.events import (
     UserMessage,
 )
 from footlights.protocols.agui.encoder import tool_message
+from footlights.protocols.agui.steps import Activity, StepsAs, with_steps
 from footlights.protocols.base import annotated, compact
 from footlights.tasks.view import Shown
 
 
-def messages(events: Iterable[tuple[Entry, Shown]]) -> list[Json]:
+def messages(events: Iterable[tuple[Entry, Shown]], steps: StepsAs) -> list[Json]:
     made: dict[str, Json] = {}
     results: dict[str, list[Json]] = {}
-    """A client puts each result straight after the message that made the call."""
+    """A client puts each result after the message that made the call, and any activities just behind it."""
+    behind: dict[str, str] = {}
     caller: dict[str, str] = {}
     in_run = False
-    for _, event in events:
+    add_steps = with_steps(steps)
+    for event in (each for entry, shown in events for each in add_steps(entry, shown)):
         in_run = isinstance(event, RunStart) or (in_run and not isinstance(event, RunEnd))
         match event:
             case TaskStarted(message=UserMessage(message_id, parts)):
                 made[message_id] = {"id": message_id, "role": "user", "content": _content(parts)}
+            case Activity(message_id):
+                if message_id not in made:
+                    before = (key for key in reversed(made) if made[key]["role"] != "activity")
+                    behind[next(before, "")] = message_id
+                made[message_id] = {"id": message_id, "role": "activity", **event.fields}
             case Recalled():
                 made[event.id] = _recalled(event)
             case TextStarted(voice, message_id, thought):
@@ -54,7 +62,7 @@ def messages(events: Iterable[tuple[Entry, Shown]]) -> list[Json]:
                 result = tool_message(event)
                 # A result that the client gave was never in a frame, so its own copy has no annotation.
                 shown = result if event.message_id else annotated(result, event)
-                results.setdefault(caller[call_id], []).append(shown)
+                results.setdefault(behind.get(caller[call_id], caller[call_id]), []).append(shown)
     return [each for message_id, message in made.items() for each in (message, *results.get(message_id, ()))]
 
 

@@ -36,6 +36,7 @@ from footlights.events import (
     ToolReturned,
 )
 from footlights.protocols.base import annotation, error_details, input_details, iso_time
+from footlights.protocols.steps import AtWork, label_field
 from footlights.tasks.transients import Transient
 from footlights.tasks.view import Internal, Shown
 
@@ -62,6 +63,7 @@ class AiSdkEncoder:
         self._link = link
         self._message_id = message_id
         self._answered = answered
+        self._at_work = AtWork()
         self._in_step = False
         self._calls: set[str] = set()
         self._asked: set[str] = set()
@@ -78,6 +80,9 @@ class AiSdkEncoder:
                 self._in_step = True
                 yield {"type": "start-step"}
             yield _annotated(chunk, event)
+        if self._at_work.note(event):
+            # Not a part, which would come before the answer in apps that take the first for the text.
+            yield {"type": "message-metadata", "messageMetadata": {"working": self._at_work.labels}}
 
     def _chunks(self, entry: Entry, event: Shown) -> Iterator[Json]:
         match event:
@@ -134,7 +139,7 @@ class AiSdkEncoder:
             case NodeStarted(voice) | NodeFinished(voice):
                 status = event.outcome if isinstance(event, NodeFinished) else "working"
                 step = {"node_id": voice.name, "path": voice.path, "visit": voice.visit, "status": status}
-                yield _transient("data-step", step)
+                yield _transient("data-step", step | label_field(event))
             case StateShown(values):
                 yield _transient("data-state", {"values": values, "whole": True})
             case StateChanged(_, values):

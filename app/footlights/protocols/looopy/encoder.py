@@ -41,6 +41,7 @@ from footlights.events import (
 from footlights.protocols.base import annotated, error_details, iso_time
 from footlights.protocols.looopy import artifacts
 from footlights.protocols.looopy import inputs as inputs_
+from footlights.protocols.steps import label_field
 from footlights.tasks.transients import Transient
 from footlights.tasks.view import Internal, Shown
 from footlights.topology.policies import faces_user
@@ -155,11 +156,8 @@ class LooopyEncoder:
                 }
                 yield "subtask-created", parent, subtask
                 origin = {"parentTaskId": _task_id(entry, parent), "initiator": "agent"}
-                yield (
-                    "task-created",
-                    voice.visit,
-                    {**origin, "metadata": {"agentId": voice.name, "path": voice.path}},
-                )
+                node = {"agentId": voice.name, "path": voice.path, **label_field(event)}
+                yield "task-created", voice.visit, {**origin, "metadata": node}
                 yield "task-status", voice.visit, {"status": "working"}
             case NodeFinished(voice, "completed"):
                 yield "task-complete", voice.visit, {}

@@ -73,6 +73,7 @@ def _encoder(call: Call, body: RunInput) -> AguiEncoder:
         call.engine.plan.config,
         body.protocol_version,
         partial(call.artifact_url, body.thread_id),
+        call.steps_as(body.protocol_version),
     )
 
 

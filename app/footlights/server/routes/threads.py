@@ -11,6 +11,7 @@ from footlights.events import Json, TaskStarted, TaskWaiting
 from footlights.protocols.agui import history
 from footlights.protocols.agui.encoder import AguiEncoder
 from footlights.protocols.agui.request import ConnectInput
+from footlights.protocols.agui.steps import StepsAs
 from footlights.protocols.base import iso_time
 from footlights.server.calls import Call, ThisCall
 from footlights.server.frames import FrameId
@@ -55,7 +56,8 @@ async def delete_thread(call: ThisCall, thread_id: str) -> Json:
 @router.get("/agui/message_snapshot/{thread_id:path}")
 async def message_snapshot(call: ThisCall, thread_id: str) -> Json:
     """The messages as they were shown, with the same ids."""
-    return call.outgoing(thread_id, _messages(await _snapshot(call, thread_id))) or {}
+    steps = call.steps_as("1.0")
+    return call.outgoing(thread_id, _messages(await _snapshot(call, thread_id), steps)) or {}
 
 
 @router.get("/agui/state_snapshot/{thread_id:path}")
@@ -116,8 +118,8 @@ async def _snapshot(call: Call, thread_id: str) -> Snapshot:
     return await threads.snapshot(call.runtime.log, key, call.view)
 
 
-def _messages(snapshot: Snapshot) -> Json:
-    return {"type": "MESSAGES_SNAPSHOT", "messages": history.messages(snapshot.events)}
+def _messages(snapshot: Snapshot, steps: StepsAs) -> Json:
+    return {"type": "MESSAGES_SNAPSHOT", "messages": history.messages(snapshot.events, steps)}
 
 
 def _state(snapshot: Snapshot) -> Json:
@@ -125,19 +127,20 @@ def _state(snapshot: Snapshot) -> Json:
 
 
 async def _connection(call: Call, body: ConnectInput) -> AsyncGenerator[bytes, None]:
-    log, thread_id = call.runtime.log, body.thread_id
+    log, thread_id, steps = call.runtime.log, body.thread_id, call.steps_as(body.protocol_version)
     encoder = AguiEncoder(
         thread_id,
         body.run_id or new_id(),
         call.engine.plan.config,
         body.protocol_version,
         partial(call.artifact_url, thread_id),
+        steps,
     )
     key = await log.database.read(partial(queries.context_key, address=call.address(thread_id)))
     if key is None:
         return once(call.frames(thread_id, [encoder.started(), encoder.finished()]))
     snapshot = await threads.snapshot(log, key, call.view, before_running=True)
-    opening = [encoder.started(), _messages(snapshot), _state(snapshot)]
+    opening = [encoder.started(), _messages(snapshot, steps), _state(snapshot)]
     if run := snapshot.running:
         opening[0]["metadata"] = {"taskId": run.task.id}
         rest = call.encode(thread_id, run_entries(log, run), encoder, FrameId(run.position))

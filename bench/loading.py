@@ -67,7 +67,7 @@ SHAPES = {
 
 def check(root):
     _, _, plan = unpack(Pipeline(root))
-    return mermaid(describe("bench", "", plan, operator=True))
+    return mermaid(describe("bench", "", plan))
 
 
 def fastest(function, argument):

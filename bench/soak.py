@@ -17,10 +17,10 @@ from uuid import uuid4
 
 import httpx
 
-from tests.cluster.servers import NotInstalledError, PostgresServer, RedisServer, replica
-from tests.cluster.support import outcomes, task_path, text
 from tests.support.services import execute
 from tests.support.wire import Stream, read_frames, task_body
+from tests.tasks.cluster.servers import NotInstalledError, PostgresServer, RedisServer, replica
+from tests.tasks.cluster.support import outcomes, task_path, text
 
 ANSWER = " ".join(f"word{n}" for n in range(20))
 AGENT = f"""

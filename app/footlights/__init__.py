@@ -4,10 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from footlights.adk.filtering import filter_events
-    from footlights.adk.fluent import from_fluent
     from footlights.adk.pipeline import Pipeline
-    from footlights.adk.visibility_plugin import VisibilityPlugin
+    from footlights.adk.shapes.fluent import from_fluent
+    from footlights.adk.standalone.filtering import filter_events
+    from footlights.adk.standalone.plugin import VisibilityPlugin
     from footlights.compose.controls import Route, checkpoint, loop_until, map_over, tap, transform
     from footlights.compose.steps import Agent, Step, step
     from footlights.errors import ConfigError, FootlightsError
@@ -48,9 +48,9 @@ _HOMES = {
     "Pipeline": "adk.pipeline",
     "Settings": "settings",
     **dict.fromkeys(["Caller", "Hooks", "Question", "Scope", "request_values"], "hooks"),
-    "VisibilityPlugin": "adk.visibility_plugin",
-    "filter_events": "adk.filtering",
-    "from_fluent": "adk.fluent",
+    "VisibilityPlugin": "adk.standalone.plugin",
+    "filter_events": "adk.standalone.filtering",
+    "from_fluent": "adk.shapes.fluent",
     **dict.fromkeys(["Agent", "Step", "step"], "compose.steps"),
     **dict.fromkeys(
         ["Route", "checkpoint", "loop_until", "map_over", "tap", "transform"], "compose.controls"

@@ -1,5 +1,7 @@
 """The errors that Footlights raises."""
 
+from collections.abc import Iterator
+
 
 class FootlightsError(Exception):
     """The base of them all."""
@@ -47,3 +49,18 @@ class TaskError(FootlightsError):
 
 class LimitError(RequestError):
     """A request is too large, or there are too many. Every protocol gives these as HTTP errors."""
+
+
+def causes(error: BaseException, *, handled: bool = False) -> Iterator[BaseException]:
+    """An error and all that led to it. `handled` adds those that were only being handled at the time."""
+    waiting: list[object] = [error]
+    seen: set[int] = set()
+    while waiting:
+        each = waiting.pop()
+        if isinstance(each, BaseException) and id(each) not in seen:
+            seen.add(id(each))
+            yield each
+            members = each.exceptions if isinstance(each, BaseExceptionGroup) else ()
+            # ADK keeps a failed node's exception in the attribute `error`.
+            inner = [*members, each.__cause__, getattr(each, "error", None), handled and each.__context__]
+            waiting += reversed(inner)

@@ -1,10 +1,10 @@
-"""What a client asks for, in no protocol's words."""
+"""What a client asks for, and the contexts, tasks and runs that come of it, in no protocol's words."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias
 from uuid import uuid4
 
-from footlights.events import Json, Offered, Recalled, UserMessage
+from footlights.events import Json, Offered, Outcome, Recalled, UserMessage
 
 
 def new_id() -> str:
@@ -53,3 +53,37 @@ class Turn:
     """`required`, `none`, or the name of a client's tool that the model must call."""
     must_answer: bool = False
     """The protocol forbids a new message to close what the pipeline is waiting for."""
+
+
+Status: TypeAlias = Literal["working"] | Outcome
+
+
+@dataclass(frozen=True, slots=True)
+class TaskRecord:
+    """Where a task is in its context's log, and how it stands."""
+
+    id: str
+    context_key: str
+    context_id: str
+    position: int
+    """Of its first event."""
+    status: Status
+    status_position: int
+
+
+@dataclass(frozen=True, slots=True)
+class RunRecord:
+    """Where one of a task's runs begins."""
+
+    task: TaskRecord
+    position: int
+
+
+@dataclass(frozen=True, slots=True)
+class ContextSummary:
+    """A line in a user's list of conversations. The times are milliseconds since the epoch."""
+
+    id: str
+    created_at: int
+    updated_at: int
+    title: str

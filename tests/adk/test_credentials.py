@@ -4,7 +4,7 @@ import pytest
 from google.auth.exceptions import DefaultCredentialsError, RefreshError
 from google.genai.errors import ClientError
 
-from footlights.adk.credentials import missing_credentials
+from footlights.adk.reading.credentials import missing_credentials
 
 
 def refused_by(package, **attributes):

@@ -8,10 +8,10 @@ from adk_fluent.backends.adk import _primitives
 from google.adk.agents import BaseAgent
 
 import footlights
-from footlights.adk.shapes import read_shape
+from footlights.adk.shapes.nodes import read_shape
 from footlights.testing import Pause, ScriptedModel
 from tests.adk.test_visibility_plugin import Bare
-from tests.visibility.examples import assert_shows
+from tests.topology.inference.examples import assert_shows
 
 
 def says(name, *replies):

@@ -11,11 +11,11 @@ from google.adk.integrations.openai import OpenAILlm
 from google.adk.models import Gemini
 
 from footlights.testing import Call, Finish, Pause, Thought
-from tests.conversations.support import Thread
 from tests.support.agents import chain, sequence
 from tests.support.provider import INPUT_TOKENS, OUTPUT_TOKENS, Provider, Refusal, unanswered_calls
 from tests.support.servers import running
 from tests.support.wire import task_body, until
+from tests.tasks.conversations.support import Thread
 
 KEYS = {"gemini": "GOOGLE_API_KEY", "openai": "OPENAI_API_KEY"}
 BAD_KEY = {

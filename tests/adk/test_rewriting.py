@@ -10,7 +10,7 @@ from google.adk.plugins.logging_plugin import LoggingPlugin
 from google.genai import types
 
 import footlights
-from footlights.adk.rewriting import rewriter_among, rewriter_of
+from footlights.adk.shapes.rewriting import rewriter_among, rewriter_of
 from tests.support.agents import agent, sequence
 
 

@@ -9,9 +9,9 @@ from google.adk.sessions.base_session_service import GetSessionConfig
 from google.genai import types
 
 from footlights import Settings
-from footlights.adk.artifacts import StoredArtifacts
-from footlights.adk.sessions import StoredSessions
-from footlights.store.log import Log
+from footlights.adk.services.artifacts import StoredArtifacts
+from footlights.adk.services.sessions import StoredSessions
+from footlights.store.service import Store
 
 pytestmark = pytest.mark.usefixtures("each_database")
 
@@ -20,7 +20,7 @@ ADA = {"app_name": "app", "user_id": "ada"}
 
 @pytest.fixture
 async def database(database_url):
-    log = await Log.open(Settings(database_url=database_url))
+    log = await Store.open(Settings(database_url=database_url))
     yield log.database
     await log.close()
 

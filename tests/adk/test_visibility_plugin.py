@@ -31,14 +31,14 @@ from footlights import (
     step,
     transform,
 )
-from footlights.adk.trail import Trail
+from footlights.adk.standalone.locator import Trail
 from footlights.testing import Call, Finish, Thought
 from tests.support.agents import agent, chain, loop, parallel, sequence
-from tests.visibility import shapes
-from tests.visibility.builder import Built
-from tests.visibility.examples import backstage, function, in_order
-from tests.visibility.generator import generate
-from tests.visibility.oracle import Expected, UnsettledError
+from tests.topology.inference import shapes
+from tests.topology.inference.builder import Built
+from tests.topology.inference.examples import backstage, function, in_order
+from tests.topology.inference.generator import generate
+from tests.topology.inference.oracle import Expected, UnsettledError
 
 STREAMING = RunConfig(streaming_mode=StreamingMode.SSE)
 

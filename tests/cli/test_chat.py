@@ -10,7 +10,7 @@ from google.adk.events import RequestInput
 from google.adk.tools import FunctionTool
 from rich.console import Console
 
-from footlights.cli.transcript import Transcript
+from footlights.cli.chat.transcript import Transcript
 from footlights.client import events
 from footlights.demo import FOLDER as DEMO
 from footlights.testing import Call, Pause

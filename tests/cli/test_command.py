@@ -11,10 +11,10 @@ import httpx
 import pytest
 
 from footlights.testing import Call
-from tests.conversations.support import NO, YES, Thread, interrupts
 from tests.support.provider import Provider, Refusal
 from tests.support.servers import COMMAND, Process, eventually, running
 from tests.support.wire import Client, Stream
+from tests.tasks.conversations.support import NO, YES, Thread, interrupts
 
 AGENT = """
 from google.adk.agents import Agent, SequentialAgent

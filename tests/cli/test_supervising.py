@@ -12,7 +12,7 @@ import pytest
 from fastapi import FastAPI, Request
 
 from footlights import Settings
-from footlights.cli.listening import listen
+from footlights.cli.serve.sockets import listen
 from tests.support.servers import COMMAND, Process, eventually, running
 from tests.support.wire import Client, task_body, until
 

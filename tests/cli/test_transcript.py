@@ -3,7 +3,7 @@ import io
 from rich.console import Console
 
 from footlights import Pipeline
-from footlights.cli.transcript import Transcript
+from footlights.cli.chat.transcript import Transcript
 from footlights.client import events
 from tests.support.agents import agent, sequence
 

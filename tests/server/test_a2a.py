@@ -17,11 +17,11 @@ from google.protobuf.json_format import ParseDict
 import footlights
 from footlights import Pipeline, emit
 from footlights.testing import Call, Pause, Thought, tool_results, user_text
-from tests.conversations.support import YES, Tally, Thread, answer
 from tests.support.a2a import Peer, envelope, inputs, message, state, texts
 from tests.support.agents import agent, chain, parallel, sequence
 from tests.support.servers import eventually, running
 from tests.support.wire import Stream, read_frames
+from tests.tasks.conversations.support import YES, Tally, Thread, answer
 
 AT_ONCE = {"returnImmediately": True}
 

@@ -13,9 +13,9 @@ from google.genai import types
 
 from footlights import Hooks, Pipeline, checkpoint, emit, step
 from footlights.testing import Call, Thought, tool_results
-from tests.conversations.support import Tally, Thread, answer
 from tests.support.agents import agent, chain, sequence
 from tests.support.wire import Stream, task_body
+from tests.tasks.conversations.support import Tally, Thread, answer
 
 TEXT = "é漢😀" * 9000
 BYTES = bytes(range(256)) * 300

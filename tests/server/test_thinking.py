@@ -10,7 +10,7 @@ from google.genai import types
 
 from footlights import Pipeline, VisibilityPlugin, filter_events, step
 from footlights.testing import Call, Thought, tool_results
-from tests.clients.ai_sdk import chat_body, chunks
+from tests.protocols.clients.ai_sdk import chat_body, chunks
 from tests.support.a2a import Peer, texts
 from tests.support.agents import agent, chain, loop, sequence
 from tests.support.wire import task_body

@@ -10,9 +10,10 @@ from sqlalchemy import event, text
 from footlights import ConfigError, Settings
 from footlights.errors import BusyError, StoreError
 from footlights.events import TaskStarted, TextDelta, UserMessage, Voice
-from footlights.store import leases, queries, schema
-from footlights.store.log import Log
-from footlights.tasks.recovery import end_abandoned
+from footlights.store import queries, schema
+from footlights.store.log import leases
+from footlights.store.service import Store
+from footlights.tasks.housekeeping.recovery import end_abandoned
 from footlights.turns import Address
 
 pytestmark = pytest.mark.usefixtures("each_database")
@@ -26,7 +27,7 @@ async def open_log(database_url):
     logs = []
 
     async def make(**settings):
-        logs.append(await Log.open(Settings(database_url=database_url, **settings)))
+        logs.append(await Store.open(Settings(database_url=database_url, **settings)))
         return logs[-1]
 
     yield make
@@ -38,8 +39,8 @@ def word(text):
     return TextDelta(VOICE, "m", text)
 
 
-async def stored(log, journal):
-    return await log.database.read(partial(queries.entries, key=journal.lease.context_key))
+async def stored(log, writer):
+    return await log.database.read(partial(queries.entries, key=writer.lease.context_key))
 
 
 async def watch_statements(log):
@@ -66,22 +67,22 @@ async def test_a_database_from_a_newer_version_is_refused(open_log):
 
 async def test_many_tasks_share_a_commit_and_readers_cost_no_query(open_log):
     log = await open_log()
-    journals = [await log.claim(Address("main", "ada", str(n))) for n in range(20)]
-    readers = [log.feeds.follow(journals[0].lease.context_key, 0) for _ in range(50)]
+    writers = [await log.claim(Address("main", "ada", str(n))) for n in range(20)]
+    readers = [log.tails.follow(writers[0].lease.context_key, 0) for _ in range(50)]
     statements = await watch_statements(log)
-    for journal in journals:
+    for writer in writers:
         for n in range(10):
-            journal.append("t", word(str(n)))
+            writer.append("t", word(str(n)))
     batches = await asyncio.gather(*map(anext, readers))
     assert all(len(batch) == 10 for batch in batches)
     assert len(statements) <= 3
-    assert await stored(log, journals[0]) == batches[0]
+    assert await stored(log, writers[0]) == batches[0]
 
 
 async def test_nothing_reaches_a_reader_unless_it_was_stored(open_log):
     log = await open_log()
     good, bad = await log.claim(HERE), await log.claim(Address("main", "bob", "c"))
-    reader = asyncio.create_task(anext(log.feeds.follow(bad.lease.context_key, 0)))
+    reader = asyncio.create_task(anext(log.tails.follow(bad.lease.context_key, 0)))
     good.append("t", word("kept"))
     bad.append("t", word("lost"))
     bad.run(lambda connection: connection.execute(text("SELECT * FROM no_such_table")))
@@ -94,46 +95,46 @@ async def test_nothing_reaches_a_reader_unless_it_was_stored(open_log):
 
 async def test_a_context_has_one_writer_across_processes(open_log):
     one, two = await open_log(), await open_log()
-    journal = await one.claim(HERE)
+    writer = await one.claim(HERE)
     await end_abandoned(two)
     with pytest.raises(BusyError):
         await two.claim(HERE)
-    journal.append("t", word("first"))
-    journal.close()
-    await journal.stored()
+    writer.append("t", word("first"))
+    writer.close()
+    await writer.stored()
     assert (await two.claim(HERE)).head == 1
 
 
 async def test_a_writer_that_lost_its_lease_writes_nothing_more(open_log):
     sleeper, other = await open_log(), await open_log(lease_seconds=0.001)
-    journal = await sleeper.claim(HERE)
-    journal.append("t", TaskStarted("r", UserMessage("u", ("Hi",))))
-    await journal.stored()
+    writer = await sleeper.claim(HERE)
+    writer.append("t", TaskStarted("r", UserMessage("u", ("Hi",))))
+    await writer.stored()
     await asyncio.sleep(0.02)
     await end_abandoned(other)
-    journal.append("t", word("late"))
+    writer.append("t", word("late"))
     with pytest.raises(StoreError):
-        await journal.stored()
-    started, failed = await stored(other, journal)
+        await writer.stored()
+    started, failed = await stored(other, writer)
     assert (started.event.run_id, failed.event.code) == ("r", "worker_lost")
 
 
 async def test_a_reader_follows_another_process(open_log):
     writer, reader = await open_log(), await open_log()
-    journal = await writer.claim(HERE)
-    async with aclosing(reader.feeds.follow(journal.lease.context_key, 0)) as batches:
+    writer = await writer.claim(HERE)
+    async with aclosing(reader.tails.follow(writer.lease.context_key, 0)) as batches:
         for text_ in ("one", "two"):
             waiting = asyncio.ensure_future(anext(batches))
             await asyncio.sleep(0.02)
-            journal.append("t", word(text_))
-            await journal.stored()
-            await reader.feeds.poll()
+            writer.append("t", word(text_))
+            await writer.stored()
+            await reader.tails.poll()
             assert [entry.event.delta for entry in await waiting] == [text_]
 
 
 @pytest.mark.parametrize("quick_seconds", [0, 10], ids=["slow_disk", "quick_disk"])
 async def test_each_of_many_writes_stands_or_falls_alone(open_log, monkeypatch, quick_seconds):
-    monkeypatch.setattr("footlights.store.sqlite._QUICK_SECONDS", quick_seconds)
+    monkeypatch.setattr("footlights.store.databases.sqlite._QUICK_SECONDS", quick_seconds)
     log = await open_log()
 
     def spoilt(connection):
@@ -149,7 +150,7 @@ async def test_each_of_many_writes_stands_or_falls_alone(open_log, monkeypatch, 
 @pytest.mark.parametrize("each_database", ["postgresql"], indirect=True)
 async def test_a_commit_whose_answer_is_lost_is_not_repeated(open_log):
     log = await open_log()
-    journals = [await log.claim(Address("main", "ada", name)) for name in "ab"]
+    writers = [await log.claim(Address("main", "ada", name)) for name in "ab"]
     dialect = await log.database.write(lambda connection: connection.dialect)
 
     def commit_unheard(connection):
@@ -158,8 +159,8 @@ async def test_a_commit_whose_answer_is_lost_is_not_repeated(open_log):
         raise ConnectionResetError
 
     dialect.do_commit = commit_unheard
-    for journal in journals:
-        journal.insert(schema.session_events, {"app": "a", "user_id": "u", "session_id": "s", "data": "{}"})
-    outcomes = await asyncio.gather(*(journal.stored() for journal in journals), return_exceptions=True)
+    for writer in writers:
+        writer.insert(schema.session_events, {"app": "a", "user_id": "u", "session_id": "s", "data": "{}"})
+    outcomes = await asyncio.gather(*(writer.stored() for writer in writers), return_exceptions=True)
     assert len(await log.database.read(lambda db: db.execute(schema.session_events.select()).all())) == 2
     assert [type(outcome) for outcome in outcomes] == [StoreError, StoreError]

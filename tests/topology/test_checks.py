@@ -10,7 +10,7 @@ from tests.support.agents import agent, chain, loop, parallel, sequence
 
 
 def described(root, **config):
-    return describe("main", "", unpack(Pipeline(root, **config))[2], operator=True)
+    return describe("main", "", unpack(Pipeline(root, **config))[2])
 
 
 def warned(code, root, **config):

@@ -9,11 +9,11 @@ from google.genai import types
 
 from footlights import Pipeline, Route, step
 from footlights.adk.pipeline import unpack
-from footlights.folders.reviewing import write_guesses
+from footlights.folders.guess_writer import write_guesses
 from footlights.text import read_text
-from footlights.topology.checks import findings
+from footlights.topology.checks.mistakes import findings
 from tests.support.agents import agent, chain, loop, sequence
-from tests.visibility.examples import InTurn, form
+from tests.topology.inference.examples import InTurn, form
 
 
 def guesses(root, **config):

@@ -5,13 +5,13 @@ from typing import Any
 from google.adk.apps import App
 from google.adk.workflow import BaseNode
 
-from footlights.adk import fluent
-from footlights.adk.rewriting import rewriter_among
-from footlights.adk.shapes import read_shape
+from footlights.adk.shapes import fluent
+from footlights.adk.shapes.nodes import read_shape
+from footlights.adk.shapes.rewriting import rewriter_among
 from footlights.errors import ConfigError
-from footlights.topology.checks import findings
+from footlights.topology.checks.mistakes import findings
 from footlights.topology.config import Config
-from footlights.topology.inference import Plan
+from footlights.topology.inference.plan import Plan
 
 
 class Pipeline:

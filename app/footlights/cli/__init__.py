@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
-from footlights.cli import chat, check, serve
+from footlights.cli import check
+from footlights.cli.chat import command as chat
+from footlights.cli.serve import command as serve
 from footlights.cli.terminal import complain
 from footlights.errors import FootlightsError
 

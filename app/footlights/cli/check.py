@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from footlights.cli.serve import Folder
+from footlights.cli.serve.command import Folder
 from footlights.cli.terminal import Line, say_all, set_up_logging
 from footlights.errors import ConfigError
+from footlights.folders import finding
 
 if TYPE_CHECKING:
     from footlights.topology.description import Description
@@ -88,15 +89,16 @@ def _describe_all(folder: Path) -> tuple[list["Description"], dict[str, ConfigEr
             failed[name] = pipeline
         else:
             _, root, plan = unpack(pipeline)
-            loaded.append(describe(name, root.description, plan, operator=True))
+            loaded.append(describe(name, root.description, plan))
     return loaded, failed
 
 
 def _write(folder: Path, pipeline: "Description") -> Iterator[Line]:
-    from footlights.folders.loading import config_file_of
-    from footlights.folders.reviewing import write_guesses
+    from footlights.folders.guess_writer import write_guesses
 
-    file = config_file_of(folder, pipeline.name)
+    top = finding.resolve(folder)
+    home = next((each for each in finding.agent_folders(top) if each.name == pipeline.name), top)
+    file = finding.config_file(home) or home / finding.CONFIG
     written = write_guesses(file, pipeline.warnings)
     yield [f"Review these new lines in {file}:" if written else f"{pipeline.name} has no guesses to write."]
     yield from ([f"  {setting}"] for setting in written)

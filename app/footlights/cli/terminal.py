@@ -9,7 +9,7 @@ from typing import TypeAlias
 from rich.console import Console
 from rich.text import Text
 
-from footlights.cli.formatting import JsonFormatter, TextFormatter, inert
+from footlights.cli.log_format import JsonFormatter, TextFormatter, inert
 
 Line: TypeAlias = Sequence[str | tuple[str, str]]
 

@@ -8,7 +8,7 @@ from google.adk.events import Event
 from google.adk.models import LlmRequest
 from google.genai import types
 
-from footlights.adk.labels import earlier_turns
+from footlights.adk.shapes.tags import earlier_turns
 
 _HANDOVER = "For context: the step before this one gave you this.\n"
 

@@ -19,7 +19,7 @@ from google.genai import types
 from pydantic import BaseModel
 
 from footlights.adk import private
-from footlights.adk.labels import label_of, labelled
+from footlights.adk.shapes.tags import tag_of, tagged
 from footlights.compose.item_state import ItemState, events_under
 from footlights.events import NodeKind
 from footlights.topology import nodes
@@ -35,7 +35,7 @@ class _Code(BaseNode):
 
     def _iter_static_children(self) -> Iterator[BaseNode]:
         """How a runner finds the toolsets that it must close."""
-        yield from filter(None, [label_of(self).wraps])
+        yield from filter(None, [tag_of(self).wraps])
 
     async def _run_impl(self, *, ctx: Context, node_input: Any) -> AsyncGenerator[Any, None]:
         result = await self.work(ctx, node_input)
@@ -46,7 +46,7 @@ class _Code(BaseNode):
 def _plumbing(
     name: str, work: Callable[[Context, Any], Awaitable[Any]], wraps: BaseNode | None = None
 ) -> BaseNode:
-    return labelled(_Code(name=f"_{name}", work=work), plumbing=True, wraps=wraps)
+    return tagged(_Code(name=f"_{name}", work=work), plumbing=True, wraps=wraps)
 
 
 def _plain(value: Any) -> Any:
@@ -71,8 +71,8 @@ def _distinct(steps: Sequence[BaseNode]) -> list[BaseNode]:
     seen: Counter[str] = Counter()
     taken: set[str] = set()
     for outer in steps:
-        inner = label_of(outer).wraps or outer
-        labelled(inner, name=inner.name, nth=seen[inner.name])
+        inner = tag_of(outer).wraps or outer
+        tagged(inner, name=inner.name, nth=seen[inner.name])
         seen[inner.name] += 1
         outer.name = next(name for name in _variants(outer.name, seen[inner.name]) if name not in taken)
         taken.add(outer.name)
@@ -86,7 +86,7 @@ def _variants(name: str, nth: int) -> Iterator[str]:
 
 
 def _workflow(name: str, kind: NodeKind, edges: list[Any], **label: Any) -> Workflow:
-    return labelled(Workflow(name=name, edges=edges), kind=kind, **label)
+    return tagged(Workflow(name=name, edges=edges), kind=kind, **label)
 
 
 def _link(source: BaseNode, target: BaseNode, depths: tuple[int, int]) -> Edge:
@@ -123,11 +123,11 @@ def dag(name: str, steps: list[BaseNode], sources: list[list[int]]) -> Workflow:
     if len(ends := [index for index in range(len(steps)) if index not in followed]) > 1:
         lead_to(_join("_join"), ends)  # ADK allows a workflow only one output.
     own = tuple(nodes.Edge(index, target) for target, before in enumerate(sources) for index in before)
-    return labelled(_workflow(name, "graph", edges), edges=own)
+    return tagged(_workflow(name, "graph", edges), edges=own)
 
 
 def _join(name: str) -> BaseNode:
-    return labelled(JoinNode(name=name), plumbing=True)
+    return tagged(JoinNode(name=name), plumbing=True)
 
 
 def parallel(name: str, steps: list[BaseNode]) -> Workflow:
@@ -196,7 +196,7 @@ def for_each(
     )
     steps = (
         _plumbing("items", list_items),
-        labelled(each, plumbing=True, wraps=body),
+        tagged(each, plumbing=True, wraps=body),
         _plumbing("keep", keep),
     )
     return _workflow(name, "map", [(START, *steps)], reads=(options.key,), writes=options.output_key)
@@ -235,7 +235,7 @@ def aside(name: str, kind: NodeKind, effect: Callable[[Context], Awaitable[None]
             await effect(ctx)
         return given
 
-    return labelled(_Code(name=name, work=run), kind=kind)
+    return tagged(_Code(name=name, work=run), kind=kind)
 
 
 def with_output(agent: BaseNode) -> BaseNode:

@@ -10,7 +10,7 @@ from google.adk.agents import BaseAgent, LlmAgent
 from google.adk.tools import AgentTool, BaseTool
 from google.adk.workflow import BaseNode, Workflow, node
 
-from footlights.adk.labels import label_of, labelled
+from footlights.adk.shapes.tags import tag_of, tagged
 from footlights.compose import briefing, graphs
 from footlights.errors import ConfigError
 from footlights.events import Mode, Policy, Secret
@@ -99,7 +99,7 @@ class Step(ABC):
         if isinstance(self, _Sequence):
             root = self.named(self._name or name)._node()
         else:
-            root = labelled(graphs.sequence(name, [self._node()]), marks=Marks(policy=self._marks.policy))
+            root = tagged(graphs.sequence(name, [self._node()]), marks=Marks(policy=self._marks.policy))
         assert isinstance(root, Workflow)
         root.description = description
         return root
@@ -111,7 +111,7 @@ class Step(ABC):
     def _node(self) -> BaseNode:
         built = self._compile()
         built.name = self._name or built.name
-        return labelled(built, marks=self._marks.over(label_of(built).marks))
+        return tagged(built, marks=self._marks.over(tag_of(built).marks))
 
     def _with(self, **fields: Any) -> Self:
         twin = copy.copy(self)
@@ -167,7 +167,7 @@ class Agent(Step):
 
     def _bare(self) -> LlmAgent:
         """For use inside another agent, where ADK decides what it reads."""
-        return labelled(self._agent.clone({"name": self._name or self._agent.name}), marks=self._marks)
+        return tagged(self._agent.clone({"name": self._name or self._agent.name}), marks=self._marks)
 
 
 def _member(child: Agent | BaseAgent) -> BaseAgent:

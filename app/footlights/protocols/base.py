@@ -10,7 +10,7 @@ from pydantic.alias_generators import to_camel
 
 from footlights.errors import RequestError
 from footlights.events import Entry, Input, Json, TaskFailed, Voice
-from footlights.tasks.view import Shown
+from footlights.view.events import Shown
 
 
 class Encoder(Protocol):

@@ -4,10 +4,10 @@ from collections import Counter
 from dataclasses import dataclass
 
 from footlights.events import ArgsDelta, NodeFinished, NodeStarted, TextStarted, ToolCalled
-from footlights.tasks.view import Shown
 from footlights.text import as_words
 from footlights.topology.nodes import SPEAKING_KINDS
 from footlights.topology.policies import mode_under
+from footlights.view.events import Shown
 
 
 @dataclass(eq=False)

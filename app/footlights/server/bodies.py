@@ -8,10 +8,10 @@ from fastapi import Request
 from pydantic import BaseModel, ValidationError
 from starlette.requests import ClientDisconnect
 
-from footlights import limits
 from footlights.errors import LimitError, RequestError
 from footlights.server.problems import invalid_fields
 from footlights.settings import Settings
+from footlights.tasks import limits
 from footlights.text import decode, json_safe
 
 M = TypeVar("M", bound=BaseModel)

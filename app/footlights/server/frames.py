@@ -10,7 +10,7 @@ from pydantic_core import to_json
 from footlights.errors import RequestError, TaskError
 from footlights.events import Entry, Json, TaskFailed
 from footlights.protocols.base import Encoder
-from footlights.tasks.view import View
+from footlights.view.events import View
 
 # JSON allows these raw, but some clients take them for line ends.
 _LINE_ENDS = {character.encode(): f"\\u{ord(character):04x}".encode() for character in "\x85\u2028\u2029"}

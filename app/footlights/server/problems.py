@@ -72,9 +72,8 @@ async def handle(request: Request, error: Exception) -> Response:
         case HTTPException():
             phrase = _phrase(error.status_code)
             where = f"{phrase}: {request.method} {request.scope['path'][:200]}"
-            where += ". See /docs for the routes, most of which are under /pipelines/{name}." * (
-                error.status_code == 404
-            )
+            if error.status_code == 404:
+                where += ". See /docs for the routes, most of which are under /pipelines/{name}."
             detail = where if error.detail == phrase else str(error.detail)
             return problem(RequestError(error.status_code, keyword(phrase), detail), error.headers)
         case _:

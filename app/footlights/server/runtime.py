@@ -8,16 +8,18 @@ from contextvars import Context
 from dataclasses import dataclass
 from typing import Self
 
-from footlights.adk.engine import Engine
+from sqlalchemy import select
+
 from footlights.adk.pipeline import Pipeline
+from footlights.adk.running.engine import Engine
 from footlights.adk.services import Services
 from footlights.errors import ConfigError, RequestError, StoreError
 from footlights.hooks import Hooks
-from footlights.limits import Quota
 from footlights.settings import Settings
-from footlights.store.log import Log
-from footlights.tasks import retention
-from footlights.tasks.monitor import Metrics
+from footlights.store.service import Store
+from footlights.tasks.housekeeping import retention
+from footlights.tasks.limits import Quota
+from footlights.tasks.metrics import Metrics
 from footlights.tasks.service import Tasks
 from footlights.text import suggest
 
@@ -28,7 +30,7 @@ logger = logging.getLogger("footlights.server")
 class Runtime:
     settings: Settings
     hooks: Hooks
-    log: Log
+    store: Store
     tasks: Tasks
     streams: Quota
     engines: dict[str, Engine | None]
@@ -44,32 +46,32 @@ class Runtime:
         services: Services,
         hooks: Hooks,
     ) -> Self:
-        log = await Log.open(settings)
+        store = await Store.open(settings)
         # With no authentication everyone is one user, so only the process's limits mean anything.
         by_user = settings.has_authentication or hooks.identify is not None
         task_quota = Quota("tasks", settings.max_tasks, settings.max_user_tasks if by_user else None)
         streams = Quota("streams", settings.max_streams, settings.max_user_streams if by_user else None)
         metrics = Metrics(pipelines, task_quota, streams)
-        log.on_journal = metrics.watch
+        store.on_writer = metrics.watch
         try:
-            services = services.completed(log.database)
+            services = services.completed(store.database)
             engines = {
                 name: Engine(name, pipeline, services, hooks, settings)
                 if isinstance(pipeline, Pipeline)
                 else None
                 for name, pipeline in pipelines.items()
             }
-            tasks = Tasks(log, settings, engines, task_quota)
+            tasks = Tasks(store, settings, engines, task_quota)
             with suppress(StoreError):  # Housekeeping tries again.
                 await tasks.recover()
         except BaseException:
-            await log.close()
+            await store.close()
             raise
         sweeper = None
         if days := settings.retention_days:
             loaded = {name: engine for name, engine in engines.items() if engine}
-            sweeper = asyncio.create_task(retention.keep_sweeping(log, loaded, days), context=Context())
-        return cls(settings, hooks, log, tasks, streams, engines, metrics, sweeper)
+            sweeper = asyncio.create_task(retention.keep_sweeping(store, loaded, days), context=Context())
+        return cls(settings, hooks, store, tasks, streams, engines, metrics, sweeper)
 
     def engine(self, name: str) -> Engine:
         if name not in self.engines:
@@ -78,6 +80,11 @@ class Runtime:
         if engine := self.engines[name]:
             return engine
         raise RequestError(503, "pipeline_not_loaded", f"{name!r} failed to load. The server's log says why.")
+
+    async def check_ready(self) -> None:
+        if self.tasks.draining:
+            raise RequestError(503, "shutting_down", "The server is shutting down.")
+        await self.store.database.read(lambda connection: connection.scalar(select(1)))
 
     async def close(self) -> None:
         if self.sweeper:
@@ -95,4 +102,4 @@ class Runtime:
                     await close()
             except Exception:
                 logger.exception("Closing %s failed.", name)
-        await self.log.close()
+        await self.store.close()

@@ -10,22 +10,25 @@ from starlette.requests import Request
 
 from footlights.hooks import Caller
 from footlights.server.auth import unauthenticated
+from footlights.server.runtime import Runtime
 from footlights.store import tickets
-from footlights.store.database import Database
+from footlights.store.databases.base import Database
 
 Query: TypeAlias = Iterable[tuple[str, str]]
 
 
-async def issue(database: Database, caller: Caller, path: str, query: Query, seconds: float) -> str:
+async def issue(runtime: Runtime, caller: Caller, path: str, query: Query, seconds: float) -> str:
     ticket = secrets.token_urlsafe(24)
     digest = _digest(ticket, path, query)
-    await database.write(partial(tickets.add, digest=digest, caller=caller, milliseconds=int(seconds * 1000)))
+    await runtime.store.database.write(
+        partial(tickets.add, digest=digest, caller=caller, milliseconds=int(seconds * 1000))
+    )
     return ticket
 
 
 async def redeem(request: Request, path: str) -> Caller:
     query = request.query_params
-    database: Database = (await request.app.state.runtime()).log.database
+    database: Database = (await request.app.state.runtime()).store.database
     digest = _digest(query["ticket"], path, query.multi_items())
     if caller := await database.read(partial(tickets.find, digest=digest)):
         return caller

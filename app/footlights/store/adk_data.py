@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, Connection, Table, delete, func, insert, s
 
 from footlights.events import Json
 from footlights.store import schema
-from footlights.store.database import upsert
+from footlights.store.databases.base import upsert
 from footlights.store.schema import artifacts, session_events, sessions
 
 

@@ -1,24 +1,16 @@
 """Listing and deleting contexts."""
 
-from dataclasses import dataclass
-
 import sqlalchemy
 from sqlalchemy import Connection, select
 
+from footlights.events import TaskStarted
 from footlights.store import schema
+from footlights.store.log import codec
 from footlights.store.schema import contexts, events
+from footlights.turns import ContextSummary
 
 
-@dataclass(frozen=True, slots=True)
-class Summary:
-    id: str
-    created_at: int
-    updated_at: int
-    opening: str | None
-    """Its first `TaskStarted`, as stored."""
-
-
-def page(connection: Connection, pipeline: str, user: str, limit: int, offset: int) -> list[Summary]:
+def page(connection: Connection, pipeline: str, user: str, limit: int, offset: int) -> list[ContextSummary]:
     """A user's contexts, the most recently active first."""
     first = (
         select(events.c.data)
@@ -31,7 +23,14 @@ def page(connection: Connection, pipeline: str, user: str, limit: int, offset: i
         .where(contexts.c.pipeline == pipeline, contexts.c.user_id == user)
         .order_by(contexts.c.updated_at.desc(), contexts.c.key)
     )
-    return [Summary(*row) for row in connection.execute(query.limit(limit).offset(offset))]
+    rows = connection.execute(query.limit(limit).offset(offset))
+    return [ContextSummary(name, created, updated, _title(start)) for name, created, updated, start in rows]
+
+
+def _title(first_task: str | None) -> str:
+    start = codec.load("TaskStarted", first_task) if first_task else None
+    message = start.message if isinstance(start, TaskStarted) else None
+    return " ".join(message.text[:400].split())[:80] if message else ""
 
 
 def delete(connection: Connection, key: str) -> None:

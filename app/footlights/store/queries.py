@@ -2,34 +2,14 @@
 
 import json
 from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Select, delete, func, select
 
-from footlights.events import Entry, Event, Outcome
-from footlights.store import codec
+from footlights.events import Entry, Event
+from footlights.store.log import codec
 from footlights.store.schema import answers, contexts, events, runs, tasks
-from footlights.turns import Address
-
-Status: TypeAlias = Literal["working"] | Outcome
-
-
-@dataclass(frozen=True, slots=True)
-class TaskRecord:
-    id: str
-    context_key: str
-    context_id: str
-    position: int
-    """Of its first event."""
-    status: Status
-    status_position: int
-
-
-@dataclass(frozen=True, slots=True)
-class RunRecord:
-    task: TaskRecord
-    position: int
+from footlights.turns import Address, RunRecord, TaskRecord
 
 
 def at_address(address: Address) -> ColumnElement[bool]:

@@ -3,7 +3,7 @@
 from sqlalchemy import Connection, delete, insert, select
 
 from footlights.hooks import Caller
-from footlights.store.database import Now
+from footlights.store.databases.base import Now
 from footlights.store.schema import tickets
 
 

@@ -7,10 +7,10 @@ import jsonpatch
 from jsonpointer import JsonPointerException, resolve_pointer
 from pydantic_core import to_json
 
-from footlights import limits
 from footlights.errors import LimitError, RequestError
 from footlights.events import Json
 from footlights.settings import Settings
+from footlights.tasks import limits
 
 
 def patched(state: Json, patch: list[Json], settings: Settings) -> Json:

@@ -130,8 +130,3 @@ def read_config(path: Path) -> dict[str, Any]:
     except (OSError, ValueError) as error:
         hint = '. A word goes in quotes, as in mode = "hide".' if "Invalid value" in str(error) else ""
         raise ConfigError(f"{path}: {error}{hint}") from None
-
-
-def is_conversation_state(key: str) -> bool:
-    """False for the keys that no client may ever have: shared, temporary or ADK's own."""
-    return not key.startswith(("app:", "temp:")) and not key.removeprefix("user:").startswith(("_", "adk_"))

@@ -110,6 +110,8 @@ class Node:
     """What may change its model's reply, such as "its planner"."""
     speaks_afterwards: bool = False
     """Its `after_agent_callback` may return content."""
+    buffers: bool = False
+    """The events of the agents in it may come out after those agents have ended."""
     composed: bool = False
     """It was written in the pipeline language, whose author has chosen our rules."""
     has_tools: bool = False

@@ -1,6 +1,6 @@
 """What inference finds out about each place in a pipeline."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
@@ -131,7 +131,7 @@ class Place:
         return [speaker for speaker in self.last if isinstance(speaker, LoopResult)]
 
     @property
-    def quietest(self) -> Voice:
+    def most_hidden_voice(self) -> Voice:
         """Its output may be the words of anyone in it, so that is only as visible as this voice."""
         inside = (place for place in self.walk() if place.node.role != "tool" and place.voice.muted)
         return next(inside, self).voice
@@ -157,3 +157,19 @@ class Place:
         while place:
             yield place
             place = place.parent
+
+
+def locate(parent: Place, lineage: Sequence[str], *, as_tool: bool = False) -> Place | None:
+    """Find the place of a node that `parent` runs, given the node's own ancestors' segments and its own."""
+    for start in reversed(range(len(lineage))):
+        found = parent.children.get(lineage[start])
+        if found and (found.node.role == "tool" or not as_tool):
+            for name in lineage[start + 1 :]:
+                found = found.children.get(name) if found else None
+            if found:
+                return found
+    # A transfer may also go back to the agent that handed over, or across to a peer.
+    if not as_tool and parent.node.role == "transfer" and parent.parent:
+        above = parent.parent
+        return above if above.node.name == lineage[-1] else locate(above, lineage)
+    return None

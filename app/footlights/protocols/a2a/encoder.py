@@ -39,8 +39,8 @@ from footlights.protocols.a2a.messages import present
 from footlights.protocols.a2a.snapshot import latest
 from footlights.protocols.base import annotation, error_details, iso_time
 from footlights.protocols.steps import label_field
-from footlights.tasks.transients import Transient
-from footlights.tasks.view import Internal, Shown
+from footlights.view.events import Internal, Shown
+from footlights.view.transients import Transient
 
 
 class A2aEncoder:

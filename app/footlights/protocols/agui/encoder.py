@@ -40,9 +40,9 @@ from footlights.protocols.agui.steps import Activity, StepsAs, with_steps
 from footlights.protocols.arguments import rest_of
 from footlights.protocols.base import annotated, compact, error_details, input_details, iso_time
 from footlights.protocols.steps import label_field
-from footlights.tasks.transients import Transient
-from footlights.tasks.view import Internal, Shown
 from footlights.topology.config import Config
+from footlights.view.events import Internal, Shown
+from footlights.view.transients import Transient
 
 # Not `tool_call` for an approval: CopilotKit would take the user's yes for the tool's result.
 _REASONS = {

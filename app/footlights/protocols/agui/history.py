@@ -20,7 +20,7 @@ from footlights.events import (
 from footlights.protocols.agui.encoder import tool_message
 from footlights.protocols.agui.steps import Activity, StepsAs, with_steps
 from footlights.protocols.base import annotated, compact
-from footlights.tasks.view import Shown
+from footlights.view.events import Shown
 
 
 def messages(events: Iterable[tuple[Entry, Shown]], steps: StepsAs) -> list[Json]:

@@ -19,8 +19,8 @@ from footlights.events import (
     Voice,
 )
 from footlights.protocols.steps import AtWork
-from footlights.tasks.view import Shown
 from footlights.topology.policies import thinks_aloud
+from footlights.view.events import Shown
 
 StepsAs: TypeAlias = Literal["reasoning", "activity", "none"]
 

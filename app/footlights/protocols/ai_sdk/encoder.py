@@ -37,8 +37,8 @@ from footlights.events import (
 )
 from footlights.protocols.base import annotation, error_details, input_details, iso_time
 from footlights.protocols.steps import AtWork, label_field
-from footlights.tasks.transients import Transient
-from footlights.tasks.view import Internal, Shown
+from footlights.view.events import Internal, Shown
+from footlights.view.transients import Transient
 
 ASKING_TOOLS = {
     "question": "footlights_question",

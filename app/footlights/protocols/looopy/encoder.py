@@ -42,9 +42,9 @@ from footlights.protocols.base import annotated, error_details, iso_time
 from footlights.protocols.looopy import artifacts
 from footlights.protocols.looopy import inputs as inputs_
 from footlights.protocols.steps import label_field
-from footlights.tasks.transients import Transient
-from footlights.tasks.view import Internal, Shown
 from footlights.topology.policies import faces_user
+from footlights.view.events import Internal, Shown
+from footlights.view.transients import Transient
 
 
 @dataclass

@@ -2,7 +2,6 @@
 
 from contextlib import aclosing
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 from urllib.parse import quote
 
@@ -11,7 +10,7 @@ from fastapi.responses import JSONResponse
 from pydantic import RootModel
 
 from footlights.errors import BusyError, RequestError
-from footlights.events import WHOLE_KINDS, Input, Json, RunEnd, TaskWaiting, TextDelta
+from footlights.events import WHOLE_KINDS, Json, RunEnd, TextDelta
 from footlights.protocols.a2a import rpc
 from footlights.protocols.a2a.card import agent_card
 from footlights.protocols.a2a.encoder import A2aEncoder
@@ -19,35 +18,33 @@ from footlights.protocols.a2a.request import Message, SendParams, TaskParams
 from footlights.protocols.a2a.snapshot import Snapshot
 from footlights.protocols.base import invalid
 from footlights.server.bodies import validate
-from footlights.server.calls import Call, ThisCall
 from footlights.server.frames import FrameId, frame_bytes, frames_of
+from footlights.server.requests import PipelineRequest, ThisRequest
 from footlights.server.sse import preceded
 from footlights.settings import Settings
-from footlights.store import queries
-from footlights.store.queries import TaskRecord
-from footlights.tasks.decisions import Idle
-from footlights.tasks.reading import stored_entries, task_entries
+from footlights.tasks.deciding.decisions import Idle
+from footlights.turns import TaskRecord
 
 router = APIRouter(prefix="/pipelines/{name}/a2a", tags=["A2A"])
 
 
 @router.get("/.well-known/agent-card.json", summary="Get the Agent Card")
-async def card(call: ThisCall) -> Json:
+async def card(request: ThisRequest) -> Json:
     """The pipeline's agent card."""
-    engine, root = call.engine, call.request.scope.get("root_path", "").rstrip("/")
-    url = _absolute(call, quote(f"{root}/pipelines/{engine.name}/a2a"))
-    return agent_card(engine.name, engine.description, url, _security_schemes(call.runtime.settings))
+    engine, root = request.engine, request.http.scope.get("root_path", "").rstrip("/")
+    url = _absolute(request, quote(f"{root}/pipelines/{engine.name}/a2a"))
+    return agent_card(engine.name, engine.description, url, _security_schemes(request.runtime.settings))
 
 
 @router.post("", summary="Call a JSON-RPC Method")
-async def json_rpc(call: ThisCall) -> Response:
+async def json_rpc(request: ThisRequest) -> Response:
     """SendMessage, SendStreamingMessage, GetTask, CancelTask and SubscribeToTask."""
     body = None
     try:
-        body = (await call.body(RootModel[Any])).root
+        body = (await request.body(RootModel[Any])).root
         envelope = _envelope(body)
-        rpc.check_version(call.request.headers.get("a2a-version"))
-        return await _Methods(call, envelope.id).dispatch(envelope.method, envelope.params or {})
+        rpc.check_version(request.http.headers.get("a2a-version"))
+        return await _Methods(request, envelope.id).dispatch(envelope.method, envelope.params or {})
     except RequestError as error:
         if refusal := rpc.refusal(rpc.id_of(body), error):
             return JSONResponse(refusal)
@@ -60,8 +57,8 @@ def _security_schemes(settings: Settings) -> Json:
     return {"bearer": {"httpAuthSecurityScheme": {"scheme": "Bearer"}}} if takes_token else {}
 
 
-def _absolute(call: Call, path: str) -> str:
-    origin = call.request.base_url
+def _absolute(request: PipelineRequest, path: str) -> str:
+    origin = request.http.base_url
     return f"{origin.scheme}://{origin.netloc}{path}"
 
 
@@ -74,7 +71,7 @@ def _envelope(body: Any) -> rpc.Envelope:
 
 @dataclass(frozen=True)
 class _Methods:
-    call: Call
+    request: PipelineRequest
     request_id: rpc.RequestId
 
     async def dispatch(self, method: str, params: Any) -> Response:
@@ -99,28 +96,28 @@ class _Methods:
         return self._result(task, {"task": snapshot.task(params.configuration.history_length)})
 
     async def _send_streaming(self, params: SendParams) -> Response:
-        resuming = self.call.after  # Read first, so that a bad one starts no task.
+        resuming = self.request.after  # Read first, so that a bad one starts no task.
         task, start = await self._begin(params)
-        after = resuming and await self.call.resume_point(task.context_key)
+        after = resuming and await self.request.resume_point(task.context_key)
         # A first run's own first frame is the task. A later run needs a snapshot.
         start = FrameId(0) if start == FrameId(task.position) else start
         return await self._stream(task, after or start, params.configuration.history_length)
 
     async def _get(self, params: TaskParams) -> Response:
-        task = await self.call.task(params.id)
+        task = await self.request.task(params.id)
         snapshot, _ = await self._snapshot(task)
         return self._result(task, snapshot.task(params.history_length))
 
     async def _cancel(self, params: TaskParams) -> Response:
-        task = await self.call.task(params.id)
+        task = await self.request.task(params.id)
         if task.status in ("completed", "failed"):
             raise RequestError(409, "task_not_cancelable", f"The task has already {task.status}.")
-        await self.call.runtime.tasks.cancel(self.call.address(task.context_id), task)
+        await self.request.runtime.tasks.cancel(self.request.address(task.context_id), task)
         return await self._get(params)
 
     async def _subscribe(self, params: TaskParams) -> Response:
-        task = await self.call.task(params.id)
-        after = await self.call.resume_point(task.context_key)
+        task = await self.request.task(params.id)
+        after = await self.request.resume_point(task.context_key)
         if after is None and task.status not in ("working", "waiting"):
             raise _ended(task, "Use GetTask, or send Last-Event-ID: 0 to replay it.")
         return await self._stream(task, after, params.history_length)
@@ -131,61 +128,54 @@ class _Methods:
         if params.configuration.task_push_notification_config:
             raise rpc.no_push()
         if message.task_id:
-            return await self._answer(message, await self.call.task(message.task_id))
-        begun = await self.call.begin(message.turn())
+            return await self._answer(message, await self.request.task(message.task_id))
+        begun = await self.request.begin(message.turn())
         assert not isinstance(begun, Idle)
         return begun.run.task, FrameId(begun.run.position)
 
     async def _answer(self, message: Message, task: TaskRecord) -> tuple[TaskRecord, FrameId | None]:
         if message.context_id not in (None, task.context_id):
             raise invalid("message: the task belongs to another contextId.")
-        turn = message.reply(task.context_id, await self._waiting_for(task))
+        turn = message.reply(task.context_id, await self.request.contexts.waiting_for(task))
         # With no answers a turn can only join its run, which a repeat must do whatever the task's status.
-        begun = await self.call.begin(turn if task.status == "waiting" else replace(turn, answers=()))
+        begun = await self.request.begin(turn if task.status == "waiting" else replace(turn, answers=()))
         if not isinstance(begun, Idle):
-            return await self.call.task(begun.run.task.id), FrameId(begun.run.position)
+            return await self.request.task(begun.run.task.id), FrameId(begun.run.position)
         if task.status == "waiting":
-            return await self.call.task(task.id), None
+            return await self.request.task(task.id), None
         raise BusyError if task.status == "working" else _ended(task, "Send the contextId with no taskId.")
 
     async def _settled(self, task: TaskRecord) -> TaskRecord:
         """Wait until a task ends or waits. That holds a connection, so it counts as a stream."""
-        runtime = self.call.runtime
-        with runtime.streams.hold(self.call.user):
-            async with aclosing(task_entries(runtime.log, task)) as batches:
+        runtime = self.request.runtime
+        with runtime.streams.hold(self.request.user):
+            async with aclosing(self.request.contexts.follow_task(task)) as batches:
                 async for _ in batches:
                     pass
-        return await self.call.task(task.id)
-
-    async def _waiting_for(self, task: TaskRecord) -> tuple[Input, ...]:
-        at = task.status_position
-        [entry] = await self.call.runtime.log.database.read(
-            partial(queries.entries, key=task.context_key, after=at - 1, until=at)
-        )
-        return entry.event.inputs if isinstance(entry.event, TaskWaiting) else ()
+        return await self.request.task(task.id)
 
     async def _stream(self, task: TaskRecord, at: FrameId | None, history_length: int | None) -> Response:
         """The task as it stood at a frame, or as it stands now, and then the frames that follow."""
-        call, first = self.call, b""
+        request, first = self.request, b""
         if at is None or at.position >= task.position:
             snapshot, at = await self._snapshot(task, at)
             frame = self._outgoing(task, {"task": snapshot.task(history_length)})
             first = frame_bytes(frame, at) if frame else b""
-        entries = task_entries(call.runtime.log, task)
-        rest = call.encode(task.context_id, entries, self._encoder(task, history_length), at)
-        return call.stream(preceded(first, rest) if first else rest)
+        entries = request.contexts.follow_task(task)
+        rest = request.encode(task.context_id, entries, self._encoder(task, history_length), at)
+        return request.stream(preceded(first, rest) if first else rest)
 
     async def _snapshot(self, task: TaskRecord, at: FrameId | None = None) -> tuple[Snapshot, FrameId | None]:
         """Also gives the id of the frame that it stands at."""
         snapshot, encoder, last = Snapshot(), self._encoder(task), None
         kinds = (*WHOLE_KINDS, TextDelta) if at or task.status == "working" else WHOLE_KINDS
         until = at.position if at else None
-        stored = stored_entries(self.call.runtime.log, task.context_key, task.position, until, kinds)
+        stored = self.request.contexts.entries(task.context_key, task.position, until, kinds)
         async with aclosing(stored):
             async for entry in stored:
                 if entry.task_id != task.id:
                     continue
-                for frame_id, frame in frames_of(entry, self.call.view, encoder):
+                for frame_id, frame in frames_of(entry, self.request.view, encoder):
                     if at is None or frame_id <= at:
                         snapshot.apply(frame)
                         last = frame_id
@@ -195,12 +185,12 @@ class _Methods:
 
     def _encoder(self, task: TaskRecord, history_length: int | None = None) -> A2aEncoder:
         def link(artifact_id: str) -> str:
-            return _absolute(self.call, self.call.artifact_url(task.context_id, artifact_id))
+            return _absolute(self.request, self.request.artifact_url(task.context_id, artifact_id))
 
         return A2aEncoder(self.request_id, task.context_id, link, history_length)
 
     def _outgoing(self, task: TaskRecord, result: Json) -> Json | None:
-        return self.call.outgoing(task.context_id, rpc.success(self.request_id, result))
+        return self.request.outgoing(task.context_id, rpc.success(self.request_id, result))
 
     def _result(self, task: TaskRecord, result: Json) -> Response:
         return JSONResponse(self._outgoing(task, result) or rpc.success(self.request_id, {}))

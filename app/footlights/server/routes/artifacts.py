@@ -1,8 +1,6 @@
 """Downloads of what a pipeline made."""
 
 import re
-from collections.abc import AsyncIterator
-from functools import partial
 from typing import Annotated
 from urllib.parse import quote
 
@@ -10,12 +8,10 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic_core import to_json
 
-from footlights.chunking import bytes_of
+from footlights.emit.chunks import bytes_of
 from footlights.errors import not_found
-from footlights.events import ArtifactChunk, ArtifactStored, DataWritten
-from footlights.server.calls import ThisCall
-from footlights.store import queries
-from footlights.store.log import Log
+from footlights.events import ArtifactStored, DataWritten
+from footlights.server.requests import ThisRequest
 
 router = APIRouter(prefix="/pipelines/{name}", tags=["Looopy"])
 
@@ -25,31 +21,28 @@ _SCRIPTS = re.compile(r"(java|ecma|j|live)script|/css|/wasm", re.IGNORECASE)
 
 @router.get("/contexts/{context_id:path}/artifacts/{artifact_id}")
 async def download(
-    call: ThisCall, context_id: str, artifact_id: str, version: Annotated[int | None, Query(ge=1)] = None
+    request: ThisRequest,
+    context_id: str,
+    artifact_id: str,
+    version: Annotated[int | None, Query(ge=1)] = None,
 ) -> Response:
     """A file, a dataset (one JSON object a line) or a data record, if the caller was shown it."""
-    log = call.runtime.log
-    key = await call.runtime.tasks.context_key(call.address(context_id))
-    read = partial(queries.entries, key=key, artifact=artifact_id, kinds=(ArtifactStored, DataWritten))
-    for entry in reversed(await log.database.read(read) if artifact_id.isprintable() else []):
-        match entry.event:
-            case _ if not call.view(entry.event):
-                continue
+    key = await request.contexts.key(request.address(context_id))
+    known = (
+        await request.contexts.artifact_versions(key, artifact_id, request.view)
+        if artifact_id.isprintable()
+        else []
+    )
+    for event in known:
+        match event:
             case DataWritten(name=name, data=data) as written if version in (None, written.version):
                 return Response(to_json(data), headers=_headers(f"{name}.json", "application/json"))
             case ArtifactStored(_, artifact, size) if version in (None, 1):
                 length = {} if artifact.encoding == "rows" else {"Content-Length": str(size)}
                 headers = _headers(artifact.name, artifact.mime_type) | length
-                return StreamingResponse(_content(log, key, artifact_id), headers=headers)
+                chunks = request.contexts.artifact_chunks(key, artifact_id)
+                return StreamingResponse((bytes_of(chunk) async for chunk in chunks), headers=headers)
     raise not_found("artifact", artifact_id)
-
-
-async def _content(log: Log, key: str, artifact_id: str) -> AsyncIterator[bytes]:
-    page = partial(queries.entries, key=key, artifact=artifact_id, kinds=(ArtifactChunk,), limit=16)
-    after = 0
-    while entries := await log.database.read(partial(page, after=after)):
-        yield b"".join(bytes_of(entry.event) for entry in entries if isinstance(entry.event, ArtifactChunk))
-        after = entries[-1].position
 
 
 def _headers(name: str, mime_type: str) -> dict[str, str]:

@@ -16,19 +16,16 @@ from footlights.protocols.base import error_details, iso_time
 from footlights.protocols.looopy.encoder import LooopyEncoder
 from footlights.protocols.looopy.filters import Filters
 from footlights.protocols.looopy.request import AnswerInput, TaskInput
-from footlights.server.calls import Call, ThisCall
 from footlights.server.frames import FrameId, frames_of
+from footlights.server.requests import PipelineRequest, ThisRequest
 from footlights.server.sse import preceded
-from footlights.store import queries
-from footlights.store.queries import TaskRecord
-from footlights.tasks.decisions import Idle
-from footlights.tasks.reading import stored_entries, task_entries
+from footlights.tasks.deciding.decisions import Idle
 from footlights.tasks.service import Begun
-from footlights.turns import Turn
+from footlights.turns import TaskRecord, Turn
 
 
 async def _filtered(
-    call: ThisCall,
+    request: ThisRequest,
     kind: Annotated[str | None, Query(description="Only these kinds, with commas between.")] = None,
     task: Annotated[str | None, Query(alias="taskId", description="Only these tasks or subtasks.")] = None,
     thought_type: Annotated[
@@ -36,130 +33,134 @@ async def _filtered(
     ] = None,
     verbosity: Annotated[str | None, Query(description="Of thoughts, only these.")] = None,
     internal: Annotated[bool, Query(description="Add the `internal:*` events. Operators only.")] = False,
-) -> Call:
+) -> PipelineRequest:
     """Refuses a bad filter before any task is started."""
-    internal |= Filters.parse(call.request.query_params.multi_items()).asks_for_internal
-    if internal and not call.view.operator:
-        raise RequestError(403, "operators_only", "Only an operator may ask for internal events.")
-    return replace(call, view=replace(call.view, internal=internal))
+    internal |= Filters.parse(request.http.query_params.multi_items()).asks_for_internal
+    if internal:
+        request.view.require_operator("ask for internal events")
+    return replace(request, view=replace(request.view, internal=internal))
 
 
-StreamCall: TypeAlias = Annotated[Call, Depends(_filtered)]
+StreamCall: TypeAlias = Annotated[PipelineRequest, Depends(_filtered)]
 
 router = APIRouter(prefix="/pipelines/{name}", tags=["Looopy"])
 
 
 @router.post("/tasks")
-async def create_task(call: StreamCall) -> Response:
+async def create_task(request: StreamCall) -> Response:
     """Send a message. Streams the task, unless `Accept` asks for JSON: then 202."""
-    return await _respond(call, await call.begin((await call.body(TaskInput)).turn()))
+    return await _respond(request, await request.begin((await request.body(TaskInput)).turn()))
 
 
 @router.post("/tasks/{task_id}/inputs/{input_id}")
-async def answer_input(call: StreamCall, task_id: str, input_id: str) -> Response:
+async def answer_input(request: StreamCall, task_id: str, input_id: str) -> Response:
     """Answer an input or a sign-in, and stream what follows. A repeat does nothing and gives the task."""
-    task = await call.task(task_id)
-    answer = (await call.body(AnswerInput)).answer(input_id)
-    begun = await call.begin(Turn(task.context_id, answers=(answer,), task_id=task.id))
+    task = await request.task(task_id)
+    answer = (await request.body(AnswerInput)).answer(input_id)
+    begun = await request.begin(Turn(task.context_id, answers=(answer,), task_id=task.id))
     return (
-        await _respond(call, begun) if isinstance(begun, Begun) else JSONResponse(await _summary(call, task))
+        await _respond(request, begun)
+        if isinstance(begun, Begun)
+        else JSONResponse(await _summary(request, task))
     )
 
 
 @router.post("/tasks/{task_id}/retry")
-async def retry_task(call: StreamCall, task_id: str) -> Response:
+async def retry_task(request: StreamCall, task_id: str) -> Response:
     """Start a new task that goes on from the node where this one failed."""
-    task = await call.task(task_id)
-    return await _respond(call, await call.begin(Turn(task.context_id, task_id=task.id, retry=True)))
+    task = await request.task(task_id)
+    return await _respond(request, await request.begin(Turn(task.context_id, task_id=task.id, retry=True)))
 
 
 @router.get("/tasks/{task_id}")
-async def get_task(call: ThisCall, task_id: str) -> Json:
+async def get_task(request: ThisRequest, task_id: str) -> Json:
     """A task's status, and its answer or error."""
-    return await _summary(call, await call.task(task_id))
+    return await _summary(request, await request.task(task_id))
 
 
 @router.get("/tasks/{task_id}/stream")
-async def stream_task(call: StreamCall, task_id: str) -> Response:
+async def stream_task(request: StreamCall, task_id: str) -> Response:
     """A task from its start or after `Last-Event-ID`, until it ends or waits. 204 when nothing is left."""
-    task = await call.task(task_id)
-    after = await call.resume_point(task.context_key)
-    frames = _task_frames(call, task, after)
+    task = await request.task(task_id)
+    after = await request.resume_point(task.context_key)
+    frames = _task_frames(request, task, after)
     if task.status == "working":
-        return call.stream(frames)
+        return request.stream(frames)
     first = await anext(frames, None)
-    return call.stream(preceded(first, frames)) if first else Response(status_code=204)
+    return request.stream(preceded(first, frames)) if first else Response(status_code=204)
 
 
 @router.post("/tasks/{task_id}/cancel")
-async def cancel_task(call: ThisCall, task_id: str) -> Json:
+async def cancel_task(request: ThisRequest, task_id: str) -> Json:
     """Stop a task. Cancelling it again does no harm."""
-    task = await call.task(task_id)
+    task = await request.task(task_id)
     if task.status in ("completed", "failed"):
         raise RequestError(409, "task_ended", f"The task has already {task.status}.")
-    await call.runtime.tasks.cancel(call.address(task.context_id), task)
-    return await _summary(call, await call.task(task_id))
+    await request.runtime.tasks.cancel(request.address(task.context_id), task)
+    return await _summary(request, await request.task(task_id))
 
 
 @router.get("/contexts/{context_id:path}/stream")
-async def stream_context(call: StreamCall, context_id: str) -> Response:
+async def stream_context(request: StreamCall, context_id: str) -> Response:
     """Every task of a conversation, from the first or after `Last-Event-ID`. It stays open."""
-    log = call.runtime.log
-    key = await call.runtime.tasks.context_key(call.address(context_id))
-    after = await call.resume_point(key)
-    task = (
-        await log.database.read(partial(queries.latest_task, key=key, at=after.position)) if after else None
-    )
-    entries = log.feeds.follow(key, task.position - 1 if task else 0)
-    return call.stream(_frames(call, context_id, entries, after))
+    key = await request.contexts.key(request.address(context_id))
+    after = await request.resume_point(key)
+    task = await request.contexts.latest_task(key, at=after.position) if after else None
+    entries = request.contexts.follow(key, task.position - 1 if task else 0)
+    return request.stream(_frames(request, context_id, entries, after))
 
 
-async def _respond(call: Call, begun: Begun | Idle) -> Response:
+async def _respond(request: PipelineRequest, begun: Begun | Idle) -> Response:
     assert isinstance(begun, Begun)
-    task = await call.task(begun.run.task.id) if begun.resumed else begun.run.task
-    accept = call.request.headers.get("accept", "").lower()
+    task = await request.task(begun.run.task.id) if begun.resumed else begun.run.task
+    accept = request.http.headers.get("accept", "").lower()
     if "application/json" in accept and "text/event-stream" not in accept:
-        base = quote(call.request.scope["path"].rpartition("/tasks")[0])
+        base = quote(request.http.scope["path"].rpartition("/tasks")[0])
         return JSONResponse(_identity(task), 202, {"Location": f"{base}/tasks/{task.id}"})
     # The encoder needs the task from its start, but the client only this run.
     after = FrameId(begun.run.position, -1)
-    return call.stream(_task_frames(call, replace(task, status_position=begun.run.position), after))
+    return request.stream(_task_frames(request, replace(task, status_position=begun.run.position), after))
 
 
-def _task_frames(call: Call, task: TaskRecord, after: FrameId | None) -> AsyncGenerator[bytes, None]:
-    return _frames(call, task.context_id, task_entries(call.runtime.log, task), after)
+def _task_frames(
+    request: PipelineRequest, task: TaskRecord, after: FrameId | None
+) -> AsyncGenerator[bytes, None]:
+    return _frames(request, task.context_id, request.contexts.follow_task(task), after)
 
 
 def _frames(
-    call: Call, context_id: str, entries: AsyncGenerator[list[Entry], None], after: FrameId | None
+    request: PipelineRequest,
+    context_id: str,
+    entries: AsyncGenerator[list[Entry], None],
+    after: FrameId | None,
 ) -> AsyncGenerator[bytes, None]:
-    filters = Filters.parse(call.request.query_params.multi_items())
-    return call.encode(
-        context_id, entries, _encoder(call, context_id), after, filters if filters.wanted else None
+    filters = Filters.parse(request.http.query_params.multi_items())
+    return request.encode(
+        context_id, entries, _encoder(request, context_id), after, filters if filters.wanted else None
     )
 
 
-def _encoder(call: Call, context_id: str) -> LooopyEncoder:
-    return LooopyEncoder(context_id, call.engine.name, partial(call.artifact_url, context_id))
+def _encoder(request: PipelineRequest, context_id: str) -> LooopyEncoder:
+    return LooopyEncoder(context_id, request.engine.name, partial(request.artifact_url, context_id))
 
 
 def _identity(task: TaskRecord) -> Json:
     return {"taskId": task.id, "contextId": task.context_id, "status": task.status}
 
 
-async def _summary(call: Call, task: TaskRecord) -> Json:
+async def _summary(request: PipelineRequest, task: TaskRecord) -> Json:
     summary = _identity(task)
-    encoder = _encoder(call, task.context_id)
+    encoder = _encoder(request, task.context_id)
     inputs: dict[str, Json] = {}
     until = None if task.status == "working" else task.status_position
     async with aclosing(
-        stored_entries(call.runtime.log, task.context_key, task.position, until, WHOLE_KINDS)
+        request.contexts.entries(task.context_key, task.position, until, WHOLE_KINDS)
     ) as entries:
         async for entry in entries:
             summary.setdefault("createdAt", iso_time(entry.at))
             if isinstance(entry.event, TaskFailed):
                 summary["error"] = {"message": entry.event.message, **error_details(entry.event)}
-            for _, frame in frames_of(entry, call.view, encoder) if entry.task_id == task.id else ():
+            for _, frame in frames_of(entry, request.view, encoder) if entry.task_id == task.id else ():
                 if frame["kind"] in ("input-required", "auth-required"):
                     inputs[frame["inputId"]] = frame
                 elif (
@@ -171,4 +172,4 @@ async def _summary(call: Call, task: TaskRecord) -> Json:
                         "status": frame["status"],
                         "inputs": [inputs[each] for each in frame["metadata"]["inputIds"]],
                     }
-    return call.outgoing(task.context_id, summary | {"content": encoder.content}) or {}
+    return request.outgoing(task.context_id, summary | {"content": encoder.content}) or {}

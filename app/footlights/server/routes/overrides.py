@@ -5,24 +5,24 @@ from fastapi import APIRouter
 from footlights.errors import ConfigError
 from footlights.events import Json
 from footlights.protocols.base import invalid
-from footlights.server.calls import ThisCall
+from footlights.server.requests import ThisRequest
 from footlights.topology.overrides import Overrides, as_toml
 
 router = APIRouter(prefix="/pipelines/{name}/overrides", tags=["Operators"])
 
 
 @router.get("")
-async def get_overrides(call: ThisCall) -> Json:
+async def get_overrides(request: ThisRequest) -> Json:
     """The overrides in force, and the `footlights.toml` that would keep them."""
-    return call.engine.overrides.model_dump() | {"toml": as_toml(call.engine.plan.config)}
+    return request.engine.overrides.model_dump() | {"toml": as_toml(request.engine.plan.config)}
 
 
 @router.put("")
-async def put_overrides(call: ThisCall) -> Json:
+async def put_overrides(request: ThisRequest) -> Json:
     """Set the policy and nodes' modes for the runs that follow, until the server stops. `{}` resets them."""
-    overrides = await call.body(Overrides)
+    overrides = await request.body(Overrides)
     try:
-        call.engine.override(overrides)
+        request.engine.override(overrides)
     except ConfigError as error:
         raise invalid(str(error)) from None
-    return await get_overrides(call)
+    return await get_overrides(request)

@@ -6,31 +6,33 @@ from fastapi import APIRouter
 from fastapi.responses import PlainTextResponse
 
 from footlights.events import Json
-from footlights.server.calls import Call, ThisCall
+from footlights.server.requests import PipelineRequest, ThisRequest
 from footlights.text import json_safe
 from footlights.topology.description import Description, describe
 from footlights.topology.drawing import mermaid
+from footlights.view.description import for_user
 
 router = APIRouter(prefix="/pipelines/{name}", tags=["Service"])
 
 
 @router.get("")
-def pipeline(call: ThisCall) -> Json:
+def pipeline(request: ThisRequest) -> Json:
     """Its nodes and edges, with each node's visibility and mode, and why.
 
     Only an operator gets silent nodes, route labels, loops and warnings.
     `operator` says whether the caller is one, and `dev` whether the server runs with `--dev`.
     """
-    described: Json = json_safe(asdict(_described(call)))
-    return described | {"operator": call.view.operator, "dev": call.runtime.settings.dev}
+    described: Json = json_safe(asdict(_described(request)))
+    return described | {"operator": request.view.operator, "dev": request.runtime.settings.dev}
 
 
 @router.get("/graph", response_class=PlainTextResponse)
-def graph(call: ThisCall) -> str:
+def graph(request: ThisRequest) -> str:
     """A Mermaid flowchart of the same, with internal nodes dashed."""
-    return mermaid(_described(call))
+    return mermaid(_described(request))
 
 
-def _described(call: Call) -> Description:
-    engine = call.engine
-    return describe(engine.name, engine.description, engine.plan, operator=call.view.operator)
+def _described(request: PipelineRequest) -> Description:
+    engine = request.engine
+    whole = describe(engine.name, engine.description, engine.plan)
+    return whole if request.view.operator else for_user(whole)

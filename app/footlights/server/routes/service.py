@@ -3,11 +3,9 @@
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
-from sqlalchemy import select
 
-from footlights.errors import RequestError
 from footlights.events import Json
-from footlights.server.calls import runtime_of
+from footlights.server.requests import runtime_of
 
 router = APIRouter(tags=["Service"])
 
@@ -21,10 +19,7 @@ async def health() -> Json:
 @router.get("/readyz")
 async def readiness(request: Request) -> Json:
     """The server can reach its database and is taking new tasks."""
-    runtime = await runtime_of(request)
-    if runtime.tasks.draining:
-        raise RequestError(503, "shutting_down", "The server is shutting down.")
-    await runtime.log.database.read(lambda connection: connection.scalar(select(1)))
+    await (await runtime_of(request)).check_ready()
     return {"status": "ready"}
 
 

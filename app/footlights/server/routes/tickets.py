@@ -10,7 +10,7 @@ from footlights.events import Json
 from footlights.hooks import Caller
 from footlights.protocols.base import Body, invalid
 from footlights.server import tickets
-from footlights.server.calls import ThisCall
+from footlights.server.requests import ThisRequest
 
 router = APIRouter(prefix="/pipelines/{name}", tags=["Service"])
 
@@ -23,16 +23,16 @@ class TicketInput(Body):
 
 
 @router.post("/tickets", status_code=201)
-async def create_ticket(call: ThisCall) -> Json:
+async def create_ticket(request: ThisRequest) -> Json:
     """A URL for one stream or download that needs no header, and works for `ticket_seconds`."""
-    base = f"/pipelines/{call.engine.name}/"
-    path, _, query_text = (await call.body(TicketInput)).path.strip().partition("?")
+    base = f"/pipelines/{request.engine.name}/"
+    path, _, query_text = (await request.body(TicketInput)).path.strip().partition("?")
     below = unquote(path).split(base, 1)[-1].lstrip("/")
     if not _STREAM.fullmatch(below):
         raise invalid("path: give a stream or a download, such as tasks/{id}/stream.")
     query = [pair for pair in parse_qsl(query_text, keep_blank_values=True) if pair[0] != "ticket"]
-    seconds = call.runtime.settings.ticket_seconds
-    caller = Caller(call.user, call.view.operator)
-    ticket = await tickets.issue(call.runtime.log.database, caller, base + below, query, seconds)
-    url = quote(call.request.scope.get("root_path", "") + base + below)
+    seconds = request.runtime.settings.ticket_seconds
+    caller = Caller(request.user, request.view.operator)
+    ticket = await tickets.issue(request.runtime, caller, base + below, query, seconds)
+    url = quote(request.http.scope.get("root_path", "") + base + below)
     return {"ticket": ticket, "url": f"{url}?{urlencode([*query, ('ticket', ticket)])}", "expiresIn": seconds}

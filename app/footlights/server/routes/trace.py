@@ -3,42 +3,37 @@
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from dataclasses import replace
-from functools import partial
 
 from fastapi import APIRouter, Response
 from fastapi.responses import StreamingResponse
 from pydantic_core import to_json, to_jsonable_python
 
-from footlights.errors import RequestError
 from footlights.events import Entry, Json, TextDelta
 from footlights.protocols.base import iso_time
-from footlights.server.calls import ThisCall
 from footlights.server.frames import FrameId, frame_bytes
-from footlights.store import queries
-from footlights.tasks.view import View
+from footlights.server.requests import ThisRequest
+from footlights.view.events import View
 
 router = APIRouter(prefix="/pipelines/{name}", tags=["Operators"])
 
 
 @router.get("/contexts/{context_id:path}/trace")
-async def trace(call: ThisCall, context_id: str, user: str | None = None) -> Response:
+async def trace(request: ThisRequest, context_id: str, user: str | None = None) -> Response:
     """Every stored event, with the node that it came from and whether the user got it. Operators only.
 
     Gives JSON, in which each message is whole. With `Accept: text/event-stream` it follows the log live.
     `user` names whose conversation it is, if not the caller's own.
     """
-    if not call.view.operator:
-        raise RequestError(403, "operators_only", "Only an operator may read a trace.")
-    call = replace(call, user=user) if user and user.isprintable() else call
-    log = call.runtime.log
-    key = await call.runtime.tasks.context_key(call.address(context_id))
-    after = await call.resume_point(key)
+    request.view.require_operator("read a trace")
+    request = replace(request, user=user) if user and user.isprintable() else request
+    key = await request.contexts.key(request.address(context_id))
+    after = await request.resume_point(key)
     start = after.position if after else 0
-    if "text/event-stream" in call.request.headers.get("accept", "").lower():
-        return call.stream(_live(log.feeds.follow(key, start)))
-    head = await log.database.read(partial(queries.head, key=key))
+    if "text/event-stream" in request.http.headers.get("accept", "").lower():
+        return request.stream(_live(request.contexts.follow(key, start)))
+    head = await request.contexts.head(key)
     return StreamingResponse(
-        _document(context_id, log.feeds.follow(key, start, head)), media_type="application/json"
+        _document(context_id, request.contexts.follow(key, start, head)), media_type="application/json"
     )
 
 

@@ -1,0 +1,1 @@
+"""Reads ADK's events as ours: replies, tool calls, pauses, files and failures."""

@@ -1,0 +1,167 @@
+"""Follows tool calls from their first streamed argument to their result, or to the pause that they cause."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from google.adk.events import Event as AdkEvent
+from google.genai import types
+
+from footlights.adk.reading import pauses
+from footlights.adk.reading.arguments import ArgumentText
+from footlights.events import ArgsDelta, Input, InputRequested, Json, ToolCalled, ToolReturned, Voice
+from footlights.text import json_safe, redacted, well_formed
+from footlights.turns import new_id
+from footlights.visits.tracker import Visit, Visits
+
+_PLUMBING = {"transfer_to_agent", "set_model_response"}
+
+
+@dataclass
+class OpenCall:
+    """A call that has no result yet."""
+
+    event: ToolCalled
+    callee: Voice | None = None
+    exposed: bool = False
+    declined: bool = False
+    awaited: Input | None = None
+    """Its own pause, if it is long-running."""
+
+
+@dataclass
+class _Streamed:
+    adk_id: str | None
+    name: str
+    id: str = field(default_factory=new_id)
+    """Ours: a model may give one id to many calls, or several to one."""
+    text: ArgumentText = field(default_factory=ArgumentText)
+
+
+class Calls:
+    def __init__(self, visits: Visits) -> None:
+        self.client_tools: dict[Visit, set[str]] = {}
+        self._visits = visits
+        self._record = visits.record
+        self._open: dict[tuple[int, str], OpenCall] = {}
+        self._streamed: dict[Visit, list[_Streamed]] = {}
+        self._inputs: dict[str, Input] = {}
+
+    def reopen(self, calls: Iterable[ToolCalled], declined: Iterable[str | None]) -> None:
+        """Take up the calls that an earlier run left waiting."""
+        for event in calls:
+            self._open[event.voice.visit, event.ref] = OpenCall(
+                event, None, event.again, event.call_id in declined
+            )
+
+    def find(self, visit: Visit, adk_id: str | None) -> OpenCall | None:
+        return self._open.get((visit.voice.visit, adk_id or ""))
+
+    def request_inputs(self) -> None:
+        """Called when the run is over, since no answer could be taken before."""
+        for each in self._inputs.values():
+            call = next((call for call in self._open.values() if call.event.call_id == each.call_id), None)
+            if call and not (call.exposed or call.event.for_client):
+                call.exposed = True
+                self._record(replace(call.event, again=True))
+            self._record(InputRequested(each))
+
+    def stream(self, piece: types.FunctionCall, visit: Visit, voice: Voice, message_id: str) -> None:
+        streams = self._streamed.setdefault(visit, [])
+        known = next((each for each in streams if piece.id and each.adk_id == piece.id), None)
+        current = known or (streams[-1] if streams and not piece.name else None)
+        if current is None and piece.name:
+            streams.append(current := _Streamed(piece.id, well_formed(piece.name)))
+        delta = "".join(map(current.text.add, piece.partial_args or [])) if current else ""
+        if current and delta and current.name not in _PLUMBING:
+            for_client = current.name in self.client_tools.get(visit, ())
+            self._record(ArgsDelta(voice, current.id, current.name, message_id, delta, for_client))
+
+    def read(self, event: AdkEvent, visit: Visit, voice: Voice, message_id: str, *, can_pause: bool) -> None:
+        streams = self._streamed.pop(visit, [])
+        for call in event.get_function_calls():
+            name, adk_id = well_formed(call.name or ""), call.id or ""
+            if name in pauses.REQUESTS:
+                if can_pause:
+                    self._ask(
+                        visit, pauses.of_request(event, call, voice, lambda ref: self._called(visit, ref))
+                    )
+            elif name not in _PLUMBING:
+                made = self.make(
+                    visit, voice, adk_id, name, call.args or {}, message_id, _take(streams, call)
+                )
+                if can_pause and adk_id in (event.long_running_tool_ids or ()):
+                    made.awaited = self._ask(visit, pauses.of_long_call(event, made.event))
+
+    def make(
+        self,
+        visit: Visit,
+        voice: Voice,
+        adk_id: str,
+        name: str,
+        args: Json,
+        message_id: str,
+        own_id: str = "",
+    ) -> OpenCall:
+        for_client = name in self.client_tools.get(visit, ())
+        event = ToolCalled(voice, own_id or new_id(), name, json_safe(args), message_id, adk_id, for_client)
+        behind = visit.place.children.get(name)
+        call = self._open[visit.voice.visit, adk_id] = OpenCall(
+            event, behind.most_hidden_voice if behind else None
+        )
+        self._record(event)
+        return call
+
+    def read_result(self, event: AdkEvent, result: types.FunctionResponse, visit: Visit) -> OpenCall | None:
+        call = self.find(visit, result.id)
+        asked = {*event.actions.requested_tool_confirmations, *event.actions.requested_auth_configs}
+        if call and call.awaited:
+            if result.id in asked:  # It must be allowed before it can begin.
+                del self._inputs[call.awaited.id]
+                call.awaited = None
+            else:
+                self._inputs[call.awaited.id] = replace(
+                    call.awaited, interim=redacted(json_safe(result.response))
+                )
+        elif result.id not in asked:
+            return self.finish(visit, result.id or "", result.response, exits=bool(event.actions.escalate))
+        return None
+
+    def finish(
+        self, visit: Visit, adk_id: str, result: Any, error: str | None = None, *, exits: bool = False
+    ) -> OpenCall | None:
+        if call := self._open.pop((visit.voice.visit, adk_id), None):
+            made, error = call.event, "The user declined." if call.declined else error
+            value = redacted(json_safe(result))
+            self._record(
+                ToolReturned(
+                    made.voice,
+                    made.call_id,
+                    made.name,
+                    value,
+                    error,
+                    call.callee,
+                    call.exposed,
+                    call.declined,
+                    exits=exits,
+                )
+            )
+        return call
+
+    def _called(self, visit: Visit, adk_id: str | None) -> ToolCalled | None:
+        call = self.find(visit, adk_id)
+        return call.event if call else None
+
+    def _ask(self, visit: Visit, wanted: Input) -> Input:
+        self._inputs[wanted.id] = wanted
+        self._visits.pause(visit)
+        return wanted
+
+
+def _take(streams: list[_Streamed], call: types.FunctionCall) -> str:
+    """The id under which a call's arguments were streamed, if they were."""
+    same_name = [each for each in streams if each.name == call.name]
+    found = next((each for each in same_name if each.adk_id == call.id), same_name[0] if same_name else None)
+    if found:
+        streams.remove(found)
+    return found.id if found else ""

@@ -1,0 +1,114 @@
+"""Passes ADK's callbacks to the watcher of whichever run they belong to. It keeps no state of its own."""
+
+import asyncio
+from typing import Any
+
+from google.adk.agents import BaseAgent, InvocationContext
+from google.adk.agents.context import Context
+from google.adk.events import Event as AdkEvent
+from google.adk.models import LlmRequest
+from google.adk.plugins import BasePlugin
+from google.adk.tools import BaseTool
+from google.genai import types
+
+from footlights.adk.annotations import annotate_span
+from footlights.adk.private import invocation_of
+from footlights.adk.reading import failures
+from footlights.adk.running.watcher import current_visit
+from footlights.text import json_safe, well_formed
+
+
+class CallbackPlugin(BasePlugin):
+    """Goes first and returns nothing, so that every other plugin and callback still runs."""
+
+    def __init__(self, *, convert_state: bool) -> None:
+        super().__init__(name="footlights_gateway")
+        self._convert_state = convert_state
+
+    async def on_user_message_callback(
+        self, *, invocation_context: InvocationContext, user_message: types.Content
+    ) -> None:
+        await self.before_run_callback(invocation_context=invocation_context)
+
+    async def before_run_callback(self, *, invocation_context: InvocationContext) -> None:
+        if (current := current_visit(invocation_context)) and current.invocation_id is None:
+            current.watcher.invoked(invocation_context.invocation_id)
+
+    async def before_agent_callback(self, *, agent: BaseAgent, callback_context: Context) -> None:
+        invocation = invocation_of(callback_context)
+        if current := current_visit(invocation):
+            current.watcher.agent_begins(agent, invocation, current)
+        if current := current_visit(invocation):  # By now it is the agent's own.
+            annotate_span(current.visit.voice)
+
+    async def after_agent_callback(self, *, agent: BaseAgent, callback_context: Context) -> None:
+        invocation = invocation_of(callback_context)
+        if current := current_visit(invocation):
+            current.watcher.agent_ends(agent, invocation, current.visit)
+
+    async def on_agent_error_callback(
+        self, *, agent: BaseAgent, callback_context: Context, error: Exception
+    ) -> None:
+        invocation = invocation_of(callback_context)
+        if current := current_visit(invocation):
+            current.watcher.agent_fails(invocation, current.visit, error)
+
+    async def before_model_callback(self, *, callback_context: Context, llm_request: LlmRequest) -> None:
+        if current := current_visit(invocation_of(callback_context)):
+            current.watcher.model_begins(llm_request, current.visit, callback_context.invocation_id)
+
+    async def before_tool_callback(
+        self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context
+    ) -> None:
+        if current := current_visit(invocation_of(tool_context)):
+            current.watcher.tool_begins(tool, tool_context, current.visit)
+
+    async def after_tool_callback(
+        self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context, result: dict[str, Any]
+    ) -> None:
+        if current := current_visit(invocation_of(tool_context)):
+            await current.watcher.tool_ends(tool_context, current.visit)
+
+    async def on_tool_error_callback(
+        self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context, error: BaseException
+    ) -> None:
+        _note_stray_cancel(tool_context, error)
+
+    async def on_model_error_callback(
+        self, *, callback_context: Context, llm_request: LlmRequest, error: BaseException
+    ) -> None:
+        _note_stray_cancel(callback_context, error)
+
+    async def on_event_callback(self, *, invocation_context: InvocationContext, event: AdkEvent) -> None:
+        if not event.partial:
+            _make_sendable(event)
+            if self._convert_state:
+                event.output = json_safe(event.output)
+                delta = event.actions.state_delta
+                delta.update(
+                    {key: json_safe(value) for key, value in delta.items() if not key.startswith("temp:")}
+                )
+        if (current := current_visit(invocation_context)) and current.invocation_id is not None:
+            current.watcher.read_in_tool(event, current.visit)
+
+
+def _note_stray_cancel(ctx: Context, error: BaseException) -> None:
+    """When code raises `CancelledError` though nobody cancelled it, ADK ends the run as if all were well."""
+    task, current = asyncio.current_task(), current_visit(invocation_of(ctx))
+    if (
+        current
+        and task
+        and isinstance(error, asyncio.CancelledError)
+        and error.__traceback__
+        and not task.cancelling()
+    ):
+        current.watcher.visits.root.error = failures.of_exception(error)
+
+
+def _make_sendable(event: AdkEvent) -> None:
+    """An event's content goes back to models as JSON, on this turn and every later one."""
+    for part in (event.content.parts or []) if event.content else []:
+        if part.text:
+            part.text = well_formed(part.text)
+        if part.function_response and part.function_response.response:
+            part.function_response.response = json_safe(part.function_response.response)

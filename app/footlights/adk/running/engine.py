@@ -1,0 +1,170 @@
+"""Runs a pipeline's turns through one long-lived ADK `Runner`."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import aclosing
+from dataclasses import dataclass
+from typing import Any
+
+from google.adk.agents import RunConfig
+from google.adk.agents.run_config import StreamingMode, ToolThreadPoolConfig
+from google.adk.apps import ResumabilityConfig
+from google.adk.sessions import Session
+from google.genai import types
+
+from footlights.adk.pipeline import Pipeline, unpack
+from footlights.adk.private import PreloadedRunner, loaded_session
+from footlights.adk.reading import media
+from footlights.adk.running.callbacks import CallbackPlugin
+from footlights.adk.running.contents import content_of
+from footlights.adk.running.session_edits import AddAnswers, Edit, OpenSession, Rerun
+from footlights.adk.running.streaming import Streaming
+from footlights.adk.running.watcher import CurrentVisit, WatchedConfig, Watcher, watched_root
+from footlights.adk.services import Services
+from footlights.adk.shapes.rewriting import rewriter_among
+from footlights.adk.shapes.tags import earlier_turns
+from footlights.emit.reporter import RunOutput
+from footlights.events import Offered, Recalled, ToolCalled, UserMessage
+from footlights.hooks import Hooks, Scope, call_hook
+from footlights.settings import Settings
+from footlights.topology.inference.plan import Plan
+from footlights.topology.overrides import Overrides
+from footlights.turns import Address
+from footlights.visits.tracker import Visits
+
+_DEFAULTS = {
+    "streaming_mode": StreamingMode.SSE,
+    "tool_thread_pool_config": ToolThreadPoolConfig(max_workers=64),
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of the pipeline."""
+
+    session: OpenSession
+    begin_with: UserMessage | AddAnswers | Rerun
+    earlier: Sequence[Recalled]
+    """The conversation before this turn, as the user saw it."""
+    offer: Offered
+    tool_choice: str | None
+    open_calls: Sequence[ToolCalled] = ()
+    """The calls that an earlier run left waiting."""
+
+
+class Engine:
+    """One pipeline, ready to run."""
+
+    def __init__(
+        self, name: str, pipeline: Pipeline, services: Services, hooks: Hooks, settings: Settings
+    ) -> None:
+        app, root, self.plan = unpack(pipeline)
+        self.overrides = Overrides()
+        self._written_config = self.plan.config
+        self.name = name
+        self.description = root.description
+        self.hooks = hooks
+        shared = [plugin for plugin in services.plugins if not any(plugin is own for own in app.plugins)]
+        self.plugins = [*app.plugins, *shared]
+        own = {
+            "root_agent": watched_root(root),
+            "plugins": [CallbackPlugin(convert_state=not services.takes_any_value), *self.plugins],
+            "resumability_config": ResumabilityConfig(is_resumable=True),
+        }
+        self._runner = PreloadedRunner(
+            app=app.model_copy(update=own),
+            app_name=name,
+            session_service=services.sessions,
+            artifact_service=services.artifacts,
+            memory_service=services.memory,
+            credential_service=services.credentials,
+        )
+        self._runner.plugin_manager.set_skip_closing_plugins(True)  # Pipelines may share them.
+        given = services.run_config or RunConfig()
+        self._config = WatchedConfig(
+            **_DEFAULTS | {name: getattr(given, name) for name in given.model_fields_set}
+        )
+        self._streaming = Streaming(
+            self._config.streaming_mode,
+            settings.stream_hidden,
+            settings.merge_seconds,
+            bool(self.plugins or hooks.adk_event or hooks.translate),
+            bool(rewriter_among(self.plugins)),
+        )
+
+    def override(self, overrides: Overrides) -> None:
+        """Replace any earlier overrides. A run that has begun keeps its plan."""
+        self.plan = Plan(self.plan.root.node, overrides.over(self._written_config), self.plan.rewriter)
+        self.overrides = overrides
+
+    async def prepare(self, address: Address, edits: Iterable[Edit]) -> OpenSession:
+        """Read or make a context's session, and edit it. Call this while holding the context's lease."""
+        sessions, key = self._runner.session_service, _session_key(address)
+        found = await sessions.get_session(**key, config=self._config.get_session_config)
+        session = OpenSession(self._runner, found or await sessions.create_session(**key))
+        loaded_session.set(session.adk)
+        for edit in edits:
+            await session.apply(edit)
+        return session
+
+    async def forget(self, address: Address) -> None:
+        """Delete a context's session and artifacts. Those of its user stay."""
+        key = _session_key(address)
+        if artifacts := self._runner.artifact_service:
+            for name in await artifacts.list_artifact_keys(**key):
+                if not name.startswith("user:"):
+                    await artifacts.delete_artifact(**key, filename=name)
+        await self._runner.session_service.delete_session(**key)
+
+    async def run(self, job: Job, visits: Visits, output: RunOutput) -> None:
+        """Report to `visits` until the run ends or pauses. Raises only `TaskError`, unless cancelled."""
+        session = job.session.adk
+        watcher = Watcher(visits, output, self._streaming, job.offer, job.tool_choice)
+        if isinstance(job.begin_with, AddAnswers):
+            watcher.reader.calls.reopen(job.open_calls, job.begin_with.declined_calls)
+        loaded_session.set(session)
+        earlier_turns.set(lambda: [content_of(_role(line), line.parts) for line in job.earlier if line.parts])
+        message, invocation_id = await job.session.begin(job.begin_with)
+        events = self._runner.run_async(
+            user_id=session.user_id,
+            session_id=session.id,
+            invocation_id=invocation_id,
+            new_message=message,
+            run_config=self._config.model_copy(update={"current": CurrentVisit(watcher, visits.root)}),
+            abort_signal=output.stopped,
+        )
+        scope = Scope(self.name, session.user_id, session.id)
+        if edit := self.hooks.adk_event:
+            watcher.edit = lambda event: call_hook("adk_event", edit, scope, event.model_copy(deep=True))
+        if translate := self.hooks.translate:
+            watcher.translate = lambda event: call_hook(
+                "translate", lambda: list(translate(scope, event) or ())
+            )
+        try:
+            visits.begin()
+            async with aclosing(events):
+                async for event in events:
+                    for name, version, voice in watcher.read(event):
+                        if part := await self._load_artifact(session, name, version):
+                            await output.pour(media.of_part(part, name, voice))
+                    await output.pace()
+            visits.leave(visits.root)
+            watcher.reader.calls.request_inputs()
+        except Exception as error:  # noqa: BLE001 - the user's code may raise anything.
+            raise watcher.explain(error)  # noqa: B904 - already chained.
+
+    async def _load_artifact(self, session: Session, name: str, version: int) -> types.Part | None:
+        assert self._runner.artifact_service is not None
+        return await self._runner.artifact_service.load_artifact(
+            app_name=self.name, user_id=session.user_id, session_id=session.id, filename=name, version=version
+        )
+
+    async def close(self) -> None:
+        await self._runner.close()
+
+
+def _session_key(address: Address) -> dict[str, Any]:
+    return {"app_name": address.pipeline, "user_id": address.user, "session_id": address.context_id}
+
+
+def _role(line: Recalled) -> str:
+    return "model" if line.role == "assistant" else "user"

@@ -1,0 +1,201 @@
+"""The changes that bring ADK's session into line with the log before a run.
+
+A change that belongs to no turn has an invocation id of its own, so that a rewind can stop at it.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias, assert_never
+
+from google.adk.events import Event as AdkEvent
+from google.adk.events import EventActions
+from google.adk.runners import Runner
+from google.adk.sessions import Session
+from google.genai import types
+
+from footlights.adk.reading import pauses
+from footlights.adk.running.contents import content_of
+from footlights.adk.services.sessions import ERASED, drop_erased
+from footlights.errors import TaskError
+from footlights.events import Input, Recalled, StateSet, UserMessage
+
+
+@dataclass(frozen=True)
+class Rewind:
+    """Drops all from the first of these invocations on."""
+
+    invocation_ids: Sequence[str]
+
+
+@dataclass(frozen=True)
+class AddMessage:
+    """Adds a message that ADK did not see being made."""
+
+    message: Recalled
+    invocation_id: str
+    author: str | None = None
+    once: bool = False
+    """An earlier turn may have added it already."""
+
+
+@dataclass(frozen=True)
+class SetState:
+    """Writes state from outside the pipeline."""
+
+    change: StateSet
+    invocation_id: str
+
+
+@dataclass(frozen=True)
+class Bookmark:
+    """Gives a rewind somewhere to stop, in case the next turn goes on with a `task` agent's invocation."""
+
+    invocation_id: str
+
+
+@dataclass(frozen=True)
+class AddAnswers:
+    """Adds the answers to some inputs. `answers` has them by the input's id."""
+
+    answers: Mapping[str, Any]
+    inputs: Sequence[Input]
+
+    @property
+    def declined_calls(self) -> list[str | None]:
+        approvals = (each for each in self.inputs if each.kind == "approval")
+        return [each.call_id for each in approvals if not self.answers[each.id]["approved"]]
+
+
+@dataclass(frozen=True)
+class Rerun:
+    """Goes on with a failed invocation, or sends its message again if ADK never began it."""
+
+    invocation_id: str | None
+    unfinished: Sequence[str]
+    """ADK's paths for the nodes that were cut off."""
+    message: UserMessage
+
+
+Edit: TypeAlias = Rewind | AddMessage | SetState | Bookmark | AddAnswers
+
+
+class OpenSession:
+    """One context's session, read once for a run."""
+
+    def __init__(self, runner: Runner, session: Session) -> None:
+        self.adk = session
+        self._runner = runner
+
+    async def apply(self, edit: Edit) -> None:
+        match edit:
+            case Rewind(invocation_ids):
+                await self._rewind(invocation_ids)
+            case AddMessage(once=once):
+                if not (once and self._has(edit.invocation_id)):
+                    await self._add_message(edit)
+            case SetState():
+                await self._set_state(edit)
+            case Bookmark(invocation_id):
+                if any(event.isolation_scope for event in self.adk.events):
+                    await self._append(AdkEvent(invocation_id=invocation_id, author="user"))
+            case AddAnswers():
+                await self._append(*self._replies(edit))
+            case _:
+                assert_never(edit)
+
+    async def begin(self, first: UserMessage | AddAnswers | Rerun) -> tuple[types.Content | None, str | None]:
+        """Gives the new message and the invocation id to call the runner with."""
+        if isinstance(first, AddAnswers):
+            *earlier, last = self._replies(first)
+            await self._append(*earlier)
+            return last.content, None
+        if isinstance(first, Rerun) and first.invocation_id and self._has(first.invocation_id):
+            # ADK takes a node that was cut off between two events for finished, unless its last is an error.
+            for path in filter(None, first.unfinished):
+                author = self._runner.agent.name
+                event = AdkEvent(invocation_id=first.invocation_id, author=author, error_code="INTERRUPTED")
+                event.node_info.path = path
+                await self._append(event)
+            return None, first.invocation_id
+        return content_of("user", (first.message if isinstance(first, Rerun) else first).parts), None
+
+    async def _rewind(self, invocation_ids: Sequence[str]) -> None:
+        known = {event.invocation_id for event in self.adk.events}
+        if first := next((each for each in invocation_ids if each in known), None):
+            await self._runner.rewind_async(
+                user_id=self.adk.user_id, session_id=self.adk.id, rewind_before_invocation_id=first
+            )
+            drop_erased(self.adk.state, self.adk.events[-1])
+
+    async def _add_message(self, edit: AddMessage) -> None:
+        message = edit.message
+        content = content_of("model" if message.role == "assistant" else "user", message.parts)
+        parts = content.parts or []
+        if message.role == "tool":
+            calls = (call for event in reversed(self.adk.events) for call in event.get_function_calls())
+            call = next((call for call in calls if call.id == message.answers), None)
+            if call is None:
+                return
+            result = {"result": _parsed("".join(part.text or "" for part in parts))}
+            response = types.FunctionResponse(id=call.id, name=call.name, response=result)
+            parts = [types.Part(function_response=response)]
+        made = (types.FunctionCall(id=past.id, name=past.name, args=past.args) for past in message.calls)
+        content.parts = [*parts, *(types.Part(function_call=each) for each in made)]
+        author = "user" if message.role == "user" else edit.author or self._runner.agent.name
+        await self._append(AdkEvent(invocation_id=edit.invocation_id, author=author, content=content))
+
+    async def _set_state(self, edit: SetState) -> None:
+        change = edit.change
+        event = AdkEvent(
+            invocation_id=edit.invocation_id,
+            author="user",
+            actions=EventActions(state_delta=change.values | dict.fromkeys(change.removed)),
+            custom_metadata={ERASED: list(change.removed)} if change.removed else None,
+        )
+        await self._append(event)
+        drop_erased(self.adk.state, event)
+
+    def _replies(self, edit: AddAnswers) -> list[AdkEvent]:
+        """The answers as messages, one for each branch.
+
+        ADK can drop a tool or start the next step early if it is given them singly, or all in one.
+        It keeps a message with an approval or a sign-in from the model, so results go before, in their own.
+        """
+        by_id = {event.id: event for event in self.adk.events}
+        groups: dict[tuple[bool, str | None], tuple[AdkEvent, list[types.Part]]] = {}
+        for wanted in edit.inputs:
+            event_id, call_id = wanted.ref
+            asked = by_id.get(event_id)
+            calls = asked.get_function_calls() if asked else []
+            request = next((call for call in calls if call.id == call_id), None)
+            if asked is None or request is None:
+                raise TaskError(
+                    "session_lost", "This request can no longer be answered.", "ADK's session lacks it."
+                )
+            _, parts = groups.setdefault((request.name in pauses.UNSEEN, asked.branch), (asked, []))
+            parts.append(pauses.response(wanted, edit.answers[wanted.id], request))
+        return [
+            AdkEvent(
+                invocation_id=asked.invocation_id,
+                author="user",
+                content=types.Content(role="user", parts=parts),
+                branch=asked.branch,
+                isolation_scope=asked.isolation_scope,
+            )
+            for asked, parts in (groups[key] for key in sorted(groups, key=lambda key: key[0]))
+        ]
+
+    def _has(self, invocation_id: str) -> bool:
+        return any(event.invocation_id == invocation_id for event in reversed(self.adk.events))
+
+    async def _append(self, *events: AdkEvent) -> None:
+        for event in events:
+            await self._runner.session_service.append_event(self.adk, event)
+
+
+def _parsed(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        return text

@@ -1,0 +1,265 @@
+"""Follows one run through ADK, so that each event can be traced to the visit that made it.
+
+Nodes are seen as their parents launch them, and agents inside agents through plugin callbacks. Each
+learns who its parent is from the run config, which ADK hands down from context to context.
+"""
+
+from collections.abc import AsyncGenerator, Callable, Iterable
+from contextlib import aclosing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from google.adk.agents import BaseAgent, InvocationContext, RunConfig
+from google.adk.agents.context import Context
+from google.adk.events import Event as AdkEvent
+from google.adk.models import LlmRequest
+from google.adk.workflow import BaseNode, Workflow
+from pydantic import Field
+
+from footlights.adk import private
+from footlights.adk.annotations import annotate_span
+from footlights.adk.reading import failures
+from footlights.adk.reading.reader import Reader
+from footlights.adk.running.client_tools import add_offer
+from footlights.adk.running.event_sources import EventSources, written
+from footlights.adk.running.resuming import place_agent
+from footlights.adk.running.streaming import Streaming
+from footlights.adk.shapes.nodes import lineage, read_shape
+from footlights.adk.shapes.tags import tag_of
+from footlights.emit.reporter import Reporter, RunOutput, current_reporter
+from footlights.errors import TaskError
+from footlights.events import Invoked, ModelCalled, Offered, Voice
+from footlights.text import json_safe
+from footlights.topology.places import Place, locate
+from footlights.visits.tracker import Visit, Visits
+
+
+@dataclass(frozen=True)
+class CurrentVisit:
+    """Where in the pipeline a context is."""
+
+    watcher: "Watcher"
+    visit: Visit
+    invocation_id: str | None = None
+    entered: bool = False
+    """The visit's agent has begun, so the next to begin is a child."""
+
+
+class WatchedConfig(RunConfig):
+    current: Any = Field(default=None, exclude=True, repr=False)
+
+
+def current_visit(invocation: InvocationContext) -> CurrentVisit | None:
+    config = invocation.run_config
+    return config.current if isinstance(config, WatchedConfig) else None
+
+
+def watched_root(root: BaseNode) -> BaseNode:
+    """ADK reports on a root agent through callbacks, but on a root node not at all."""
+
+    def run(*, ctx: Context, node_input: Any) -> AsyncGenerator[AdkEvent, None]:
+        current = current_visit(private.invocation_of(ctx))
+        assert current is not None
+        return current.watcher.run_node(root, current.visit, ctx=ctx, node_input=node_input)
+
+    return root if isinstance(root, BaseAgent) else private.with_run(root, run)
+
+
+class Watcher:
+    def __init__(
+        self, visits: Visits, output: RunOutput, streaming: Streaming, offer: Offered, tool_choice: str | None
+    ) -> None:
+        self._output = output
+        self._streaming = streaming
+        self.edit: Callable[[AdkEvent], AdkEvent | None] = lambda event: event
+        self.translate: Callable[[AdkEvent], Iterable[tuple[str, Any]]] = lambda _: ()
+        self._offer = offer
+        self._tool_choice = tool_choice
+        self._placed: set[Visit] = set()
+        self.visits = visits
+        self.reader = Reader(visits)
+        self.invocation_id: str | None = None
+        self._sources = EventSources(visits, self.reader.calls)
+        self._explained: dict[int, tuple[Exception, TaskError]] = {}
+
+    # Nodes.
+
+    async def run_node(
+        self, node: BaseNode, visit: Visit, *, ctx: Context, node_input: Any
+    ) -> AsyncGenerator[AdkEvent, None]:
+        """One attempt at a node."""
+        plumbing = tag_of(node).plumbing or self.visits.is_done(ctx.node_path)
+        if not plumbing:
+            self.visits.leave_children(visit, "failed")
+            visit.error = None
+        self._sources.note_node(node, ctx, visit)
+        self.reader.note_input(visit, node_input)
+        if not plumbing and not isinstance(node, BaseAgent):  # An agent's span has not begun yet.
+            annotate_span(visit.voice)
+        self._set_current(private.invocation_of(ctx), visit, entered=False)
+        self._watch_children(ctx, visit, as_tool=False)
+        reporter = self._report_as(visit)
+        async with aclosing(node.run(ctx=ctx, node_input=node_input)) as events:
+            async for event in events:
+                await reporter.finish()
+                yield event
+        await reporter.finish()
+        # ADK would go on to the next step. Raised here, a retry or a fallback can deal with it.
+        if not plumbing:
+            self.visits.check(visit)
+
+    def _report_as(self, visit: Visit, call_id: str | None = None) -> Reporter:
+        """Each node and each tool call has an asyncio task of its own, so this reaches its code alone."""
+        current_reporter.set(reporter := Reporter(self._output, visit.voice, call_id))
+        return reporter
+
+    def _watch_children(self, ctx: Context, visit: Visit, *, as_tool: bool) -> None:
+        private.rerun_composites(ctx)
+        private.intercept_children(ctx, partial(self._launch, visit, ctx.node_path, as_tool=as_tool))
+
+    async def _launch(
+        self, parent: Visit, above: str, node: BaseNode, run_id: str, launch: private.Launch, *, as_tool: bool
+    ) -> Context:
+        ref = f"{above}/{node.name}@{run_id}".lstrip("/")
+        if self.visits.is_done(ref):
+            # A workflow must run to give its output again, and replays all inside it. ADK would also
+            # repeat any other finished node that gave no output.
+            replays = isinstance(node, Workflow)
+            return await launch(
+                private.with_run(node, partial(self.run_node, node, parent) if replays else _nothing)
+            )
+        if tag_of(node).plumbing:
+            return await launch(private.with_run(node, partial(self.run_node, node, parent)))
+        visit = self.visits.enter(parent, self._place(parent, node, as_tool=as_tool), ref)
+        try:
+            ctx = await launch(private.with_run(node, partial(self.run_node, node, visit)))
+        except BaseException:
+            self.visits.leave(visit, "canceled")
+            raise
+        if ctx.route is not None:
+            visit.routes = tuple(
+                map(str, json_safe(ctx.route if isinstance(ctx.route, list) else [ctx.route]))
+            )
+        self.visits.leave(visit, "failed" if ctx.error else "completed")
+        return ctx
+
+    def _place(self, parent: Visit, node: BaseNode, *, as_tool: bool) -> Place:
+        known = locate(parent.place, lineage(node), as_tool=as_tool)
+        return known or self.visits.adopt(parent, read_shape(node, "tool" if as_tool else "child"))
+
+    def _set_current(self, invocation: InvocationContext, visit: Visit, *, entered: bool) -> None:
+        assert invocation.run_config is not None
+        current = CurrentVisit(self, visit, invocation.invocation_id, entered)
+        invocation.run_config = invocation.run_config.model_copy(update={"current": current})
+
+    # Agents.
+
+    def agent_begins(self, agent: BaseAgent, invocation: InvocationContext, current: CurrentVisit) -> None:
+        visit = self._visit_for(agent, invocation, current)
+        visit.error, visit.ending = None, False
+        self._sources.agents.note(agent, invocation, visit, visit.voice.visit)
+        self._set_current(invocation, visit, entered=True)
+        if invocation.invocation_id == self.invocation_id:  # An `AgentTool` never streams.
+            self._streaming.apply(agent, invocation, visit, partial(self.reader.read_piece, visit))
+        # A composite's agents share one task, so a callback's `emit` could go out in another's voice.
+        current_reporter.set(None)
+        again = visit.resumed and visit not in self._placed
+        self._placed.add(visit)
+        place_agent(agent, invocation, self.visits.past[visit.voice.visit] if again else None)
+
+    def model_begins(self, request: LlmRequest, visit: Visit, invocation_id: str) -> None:
+        offer = self._offer if invocation_id == self.invocation_id else Offered(notes=self._offer.notes)
+        # A forced choice holds for an agent's first reply only, or it could never stop calling.
+        choice = (
+            self._tool_choice if visit not in self.reader.calls.client_tools and not visit.resumed else None
+        )
+        self.reader.calls.client_tools[visit] = add_offer(request, offer, visit.place, choice)
+        self.visits.record(
+            ModelCalled(visit.voice, request.model or "", len(request.contents), len(request.tools_dict))
+        )
+
+    def invoked(self, invocation_id: str) -> None:
+        if self.invocation_id != invocation_id:
+            self.invocation_id = invocation_id
+            self.visits.record(Invoked(invocation_id))
+
+    def _visit_for(self, agent: BaseAgent, invocation: InvocationContext, current: CurrentVisit) -> Visit:
+        parent = current.visit
+        as_tool = invocation.invocation_id != (current.invocation_id or self.invocation_id)
+        if not as_tool and not current.entered and (tag_of(agent).name or agent.name) == parent.voice.name:
+            self.visits.leave_children(parent)
+            return parent
+        place = self._place(parent, agent, as_tool=as_tool)
+        # An agent that transfers or is cut short gets no callback at its end.
+        one_at_a_time = parent.place.node.kind in ("sequence", "loop", "agent") and not as_tool
+        for sibling in list(parent.running):
+            if one_at_a_time or (sibling.ending and parent.place.node.kind != "parallel"):
+                self.visits.leave(sibling)
+        return self.visits.enter(parent, place)
+
+    def agent_ends(self, agent: BaseAgent, invocation: InvocationContext, visit: Visit) -> None:
+        is_buffered = any(place.node.buffers for place in visit.place.lineage() if place is not visit.place)
+        visit.ending = bool(agent.after_agent_callback) or is_buffered
+        if not (visit.ending or self._ends_elsewhere(invocation, visit)):
+            self.visits.leave(visit)
+
+    def agent_fails(self, invocation: InvocationContext, visit: Visit, error: Exception) -> None:
+        self.explain(error)
+        if not self._ends_elsewhere(invocation, visit):
+            self.visits.leave(visit, "failed")
+
+    def explain(self, error: Exception) -> TaskError:
+        """Remembered from first sight, because a `ParallelAgent` re-raises an error without its cause."""
+        return self._explained.setdefault(id(error), (error, failures.of_exception(error)))[1]
+
+    def _ends_elsewhere(self, invocation: InvocationContext, visit: Visit) -> bool:
+        return visit is self._sources.node_of(invocation) or visit is self.visits.root
+
+    # Tools.
+
+    def tool_begins(self, tool: object, ctx: Context, visit: Visit) -> None:
+        self._watch_children(ctx, visit, as_tool=True)
+        call = self.reader.calls.find(visit, ctx.function_call_id)
+        self._report_as(visit, call.event.call_id if call else None)
+        if call and (node := private.node_behind(tool)):
+            call.callee = self._place(visit, node, as_tool=True).most_hidden_voice
+
+    async def tool_ends(self, ctx: Context, visit: Visit) -> None:
+        if reporter := current_reporter.get():
+            await reporter.finish()
+        call = self.reader.calls.find(visit, ctx.function_call_id)
+        if call and call.callee:
+            for child in list(visit.running):
+                if child.place.path == call.callee.path and child.ending:
+                    self.visits.leave(child)
+            for key in written(ctx.actions):
+                self.reader.writers.setdefault((visit.voice.visit, key), call.callee)
+
+    # Events.
+
+    def read(self, event: AdkEvent) -> list[tuple[str, int, Voice]]:
+        """An event that the runner yields. Gives the name, version and voice of each artifact saved."""
+        # Its maker is settled first, so that no change by a hook can pass it off as another's.
+        if (visit := self._sources.of(event, self.invocation_id)) and (edited := self.edit(event)):
+            self.reader.read(edited, visit)
+            for name, value in self.translate(edited):
+                self.reader.read_custom(name, value, visit)
+            if not edited.partial:
+                self.reader.read_state(edited.actions.state_delta, visit)
+                saved = edited.actions.artifact_delta.items()
+                return [(name, version, self.reader.saver(name, visit)) for name, version in saved]
+        return []
+
+    def read_in_tool(self, event: AdkEvent, caller: Visit) -> None:
+        """An event inside an `AgentTool`. Its state writes count only when they come out in the result."""
+        if visit := self._sources.of(event, self.invocation_id):
+            self.reader.read(event, visit, can_pause=False)
+            for key in written(event.actions):
+                writer = self.reader.writers.pop((visit.voice.visit, key), visit.voice)
+                self.reader.writers[caller.voice.visit, key] = writer
+
+
+async def _nothing(*, ctx: Context, node_input: Any) -> AsyncGenerator[AdkEvent, None]:
+    return
+    yield

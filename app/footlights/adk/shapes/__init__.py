@@ -1,0 +1,1 @@
+"""Reads an ADK root, without running it, as the tree of nodes that `topology` reasons about."""

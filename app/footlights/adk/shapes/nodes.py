@@ -1,0 +1,166 @@
+"""Reads ADK's agents and workflows as nodes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from google.adk.agents import BaseAgent, LlmAgent, LoopAgent, ParallelAgent, SequentialAgent
+from google.adk.tools import AgentTool
+from google.adk.workflow import DEFAULT_ROUTE, START, BaseNode, JoinNode, Workflow
+
+from footlights.adk import private
+from footlights.adk.shapes import fluent
+from footlights.adk.shapes.key_uses import key_uses
+from footlights.adk.shapes.rewriting import rewriter_of, speaks_afterwards
+from footlights.adk.shapes.state_reads import can_exit, keys_mentioned, keys_read, sources_read
+from footlights.adk.shapes.tags import tag_of
+from footlights.events import NodeKind
+from footlights.topology.nodes import OTHERWISE, Edge, Node, Role, segment
+
+_COMPOSITES: dict[type[BaseAgent], NodeKind] = {
+    SequentialAgent: "sequence",
+    ParallelAgent: "parallel",
+    LoopAgent: "loop",
+}
+_DELEGATES: dict[str | None, Role] = {"task": "task", "single_turn": "tool"}
+
+
+def read_shape(node: BaseNode, role: Role = "step", _within: tuple[int, ...] = ()) -> Node:
+    within = (*_within, id(node))
+    kind = _kind(node)
+    # An agent may have one of its own ancestors as a tool.
+    inner = [] if id(node) in _within else list(_children(node, kind))
+    tag = tag_of(node)
+    return Node(
+        name=tag.name or node.name,
+        kind=kind,
+        role=role,
+        children=tuple(
+            replace(read_shape(child, child_role, within), isolated=_is_isolated(node, child))
+            for child, child_role in inner
+        ),
+        edges=_edges(node, [child.name for child, _ in inner]) if kind == "graph" else (),
+        routes=tag.routes,
+        output_key=tag.writes or getattr(node, "output_key", None),
+        starts=_starts(node, [child.name for child, _ in inner]) if kind == "graph" else (),
+        reads=keys_read(node),
+        sources=sources_read(node, kind),
+        mentions=keys_mentioned(node, kind),
+        key_uses=key_uses(node) if kind == "custom" and isinstance(node, BaseAgent) else {},
+        builds_on_state=kind == "custom" or callable(getattr(node, "instruction", None)),
+        schema=kind == "agent" and node.output_schema not in (None, str),
+        exits=can_exit(node, kind),
+        rewriter=rewriter_of(node),
+        speaks_afterwards=speaks_afterwards(node),
+        buffers=fluent.buffers(node),
+        composed=tag.kind is not None,
+        reruns=node.rerun_on_resume or isinstance(node, BaseAgent),
+        pauses=any(map(private.may_pause, getattr(node, "tools", ()))),
+        composite=isinstance(node, BaseAgent) and kind != "agent",
+        stock=type(node).__module__.startswith("google.adk."),
+        has_tools=bool(getattr(node, "tools", None)),
+        marks=tag.marks.over(fluent.primitive(node).marks),
+        asks=getattr(node, "mode", None) == "task",
+    )
+
+
+def lineage(node: BaseNode) -> list[str]:
+    """The path segments of a node's parent agents, outermost first, and then its own."""
+    parent = node.parent_agent if isinstance(node, BaseAgent) else None
+    if parent is None:
+        tag = tag_of(node)
+        return [segment(tag.name or node.name, tag.nth)]
+    namesakes = [sibling for sibling in parent.sub_agents if sibling.name == node.name]
+    nth = next((index for index, sibling in enumerate(namesakes) if sibling is node), 0)
+    return [*lineage(parent), segment(node.name, nth)]
+
+
+def _kind(node: BaseNode) -> NodeKind:
+    if kind := tag_of(node).kind or fluent.primitive(node).kind:
+        return kind
+    if private.worker_body(node):
+        return "map"
+    if isinstance(node, LlmAgent):
+        return "agent"
+    if isinstance(node, BaseAgent):
+        # A subclass that runs its children its own way has no order that we can read.
+        runs_as = next(base for base in type(node).__mro__ if "_run_async_impl" in vars(base))
+        return _COMPOSITES.get(runs_as, "custom")
+    if isinstance(node, Workflow):
+        return "graph"
+    return "join" if isinstance(node, JoinNode) else "function"
+
+
+def _children(node: BaseNode, kind: NodeKind) -> Iterator[tuple[BaseNode, Role]]:
+    if body := private.worker_body(node):
+        yield body, "step"
+    elif isinstance(node, Workflow) and node.graph:
+        steps = (_unwrapped(child) for child in node.graph.nodes if child.name != START.name)
+        yield from ((child, "step") for child in steps if child)
+    elif isinstance(node, LlmAgent):
+        for child in node.sub_agents:
+            yield child, _DELEGATES.get(getattr(child, "mode", None), "transfer")
+        names = {child.name for child in node.sub_agents}
+        called = filter(None, map(private.node_behind, node.tools))
+        yield from ((child, "tool") for child in called if child.name not in names)
+    elif isinstance(node, BaseAgent):
+        yield from ((child, "step") for child in node.sub_agents)
+        if kind == "custom":
+            yield from ((child, "step") for child in _held_agents(node))
+
+
+def _is_isolated(parent: BaseNode, child: BaseNode) -> bool:
+    is_tool = any(
+        isinstance(tool, AgentTool) and tool.agent is child for tool in getattr(parent, "tools", ())
+    )
+    return is_tool and getattr(child, "parent_agent", None) is not parent
+
+
+def _unwrapped(node: BaseNode) -> BaseNode | None:
+    """The step that a piece of the language's plumbing runs, if any."""
+    tag = tag_of(node)
+    if not tag.plumbing:
+        return node
+    return _unwrapped(tag.wraps) if tag.wraps else None
+
+
+def _held_agents(agent: BaseAgent) -> list[BaseAgent]:
+    """The agents that a custom agent keeps in its fields without listing them as sub-agents."""
+    seen = {agent.name}
+    found: list[BaseAgent] = []
+    fields = {**vars(agent), **(agent.model_extra or {}), **(agent.__pydantic_private__ or {})}
+    for name, value in fields.items():
+        group = list(value.values()) if isinstance(value, dict) else value
+        for held in group if isinstance(group, list | tuple) else [group]:
+            is_child = name != "parent_agent" and isinstance(held, BaseAgent)
+            if is_child and held.name not in seen and not agent.find_agent(held.name):
+                seen.add(held.name)
+                found.append(held)
+    # One that is also a step of another, such as a loop's critic, has its place there.
+    return [held for held in found if not any(other.find_sub_agent(held.name) for other in found)]
+
+
+def _edges(node: BaseNode, names: list[str]) -> tuple[Edge, ...]:
+    if not (isinstance(node, Workflow) and node.graph and names):
+        return ()
+    if (own := tag_of(node).edges) is not None:
+        return own
+    index = {name: position for position, name in enumerate(names)}
+    return tuple(
+        Edge(index[edge.from_node.name], index[edge.to_node.name], _label(edge.route))
+        for edge in node.graph.edges
+        if edge.from_node.name != START.name
+    )
+
+
+def _starts(node: BaseNode, names: list[str]) -> tuple[int, ...]:
+    edges = node.graph.edges if isinstance(node, Workflow) and node.graph else []
+    first = {(_unwrapped(e.to_node) or e.to_node).name for e in edges if e.from_node.name == START.name}
+    return tuple(index for index, name in enumerate(names) if name in first)
+
+
+def _label(route: object) -> str | None:
+    if route == DEFAULT_ROUTE:
+        return OTHERWISE
+    if isinstance(route, list):
+        return ", ".join(map(str, route))
+    return None if route is None else str(route)

@@ -1,0 +1,1 @@
+"""Visibility on a bare `Runner`, without the gateway: a plugin that annotates events, and a filter."""

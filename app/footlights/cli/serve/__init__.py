@@ -1,0 +1,1 @@
+"""`footlights serve` and `footlights demo`."""

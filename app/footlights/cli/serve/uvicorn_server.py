@@ -1,0 +1,68 @@
+"""Run a gateway under uvicorn, and let its tasks end before the process does."""
+
+import gc
+import logging
+import multiprocessing
+import os
+import signal
+import socket
+from collections.abc import Callable
+from types import FrameType
+
+import uvicorn
+
+from footlights.adk.running.warm_up import warm_up
+from footlights.server.gateway import Gateway
+from footlights.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+_LAST_BYTES_SECONDS = 3  # After draining, how long clients have to read the ends of their streams.
+
+
+def run(gateway: Gateway, settings: Settings, listener: socket.socket, on_ready: Callable[[], None]) -> None:
+    _Server(gateway, settings, on_ready).run([listener])
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, gateway: Gateway, settings: Settings, on_ready: Callable[[], None]) -> None:
+        super().__init__(
+            uvicorn.Config(
+                gateway,
+                lifespan="off",
+                log_config=None,
+                timeout_graceful_shutdown=_LAST_BYTES_SECONDS,
+                # It would replace the peer's address, by which a trusted proxy is known.
+                proxy_headers=not settings.proxy_header,
+            )
+        )
+        self._gateway = gateway
+        self._on_ready = on_ready
+
+    async def serve(self, sockets: list[socket.socket] | None = None) -> None:
+        # Entered here, because uvicorn would turn a `ConfigError` at start-up into a traceback.
+        async with self._gateway.lifespan():
+            await warm_up()
+            # What is loaded by now stays. Walking ADK's modules would stall every full collection.
+            gc.collect()
+            gc.freeze()
+            gc.set_threshold(10_000)
+            await super().serve(sockets)
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        self._on_ready()
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # Still listening, so that a client can resume or cancel and a load balancer sees /readyz fail.
+        logger.info("Stopping once running tasks have ended. Press Ctrl-C to stop at once.")
+        await self._gateway.drain()
+        await super().shutdown(sockets)
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        if sig == signal.SIGINT and multiprocessing.parent_process():
+            return  # The supervisor gets it too, and decides.
+        if self.should_exit and sig == signal.SIGINT:
+            # Not an exception, which would wait for tools in threads. The next start ends the open tasks.
+            os._exit(128 + sig)
+        self.should_exit = True

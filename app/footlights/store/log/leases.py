@@ -1,0 +1,128 @@
+"""A lease is the right to write to a context. Its token is checked in every transaction that does."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from sqlalchemy import Connection, Row, bindparam, select, text, update
+
+from footlights.errors import BusyError
+from footlights.store import queries
+from footlights.store.databases.base import Now, upsert
+from footlights.store.schema import contexts, tasks
+from footlights.turns import Address, new_id
+
+APPLICATION = "footlights"
+"""What our sessions are called in PostgreSQL."""
+
+_RENEW = (
+    update(contexts)
+    .where(contexts.c.lease.in_(bindparam("tokens", expanding=True)))
+    .values(updated_at=Now())
+    .returning(contexts.c.lease, contexts.c.cancel)
+)
+_RELEASE = (
+    update(contexts)
+    .where(contexts.c.lease.in_(bindparam("tokens", expanding=True)))
+    .values(lease=None, worker=None, cancel=False)
+)
+# A row's xmax is the transaction that has it locked.
+_EVICT = text(f"""
+    SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+    WHERE backend_xid = (SELECT xmax FROM {contexts.name} WHERE lease = :token)
+    AND application_name = '{APPLICATION}' AND usename = current_user AND wait_event_type = 'Client'
+    AND extract(epoch FROM now() - xact_start) * 1000 > :lease_ms
+""")
+
+
+@dataclass(frozen=True, slots=True)
+class Lease:
+    address: Address
+    context_key: str
+    token: str
+    head: int
+    cancel: bool = False
+    """Its last holder was asked to cancel, and never did."""
+
+
+@dataclass(frozen=True, slots=True)
+class HeldLease:
+    """A lease as another process sees it."""
+
+    address: Address
+    context_key: str
+    token: str
+    worker: str
+    updated_at: int
+    silent_ms: int
+
+
+def claim(connection: Connection, address: Address, worker: str, token: str) -> Lease:
+    """Take a context's lease, creating the context if need be. Raises `BusyError` if it is held."""
+    held = {"lease": token, "worker": worker, "updated_at": Now(), "cancel": False}
+    fresh = new_id()
+    key = connection.scalar(
+        upsert(connection, contexts)
+        .values(key=fresh, pipeline=address.pipeline, user_id=address.user, id=address.context_id)
+        .values(created_at=Now(), **held)
+        .on_conflict_do_update(
+            index_elements=["pipeline", "user_id", "id"], set_=held, where=contexts.c.lease.is_(None)
+        )
+        .returning(contexts.c.key)
+    )
+    if key is None:
+        raise BusyError
+    return Lease(address, key, token, 0 if key == fresh else queries.head(connection, key))
+
+
+def seize(connection: Connection, lapsed: HeldLease, worker: str, token: str) -> Lease | None:
+    """Take over a lease, unless it is locked, has just been renewed, or another process was first."""
+    key = lapsed.context_key
+    cancel = connection.scalar(
+        select(contexts.c.cancel)
+        .where(contexts.c.lease == lapsed.token, contexts.c.updated_at == lapsed.updated_at)
+        .with_for_update(skip_locked=True)
+    )
+    if cancel is None:
+        return None
+    held = {"lease": token, "worker": worker, "updated_at": Now()}
+    connection.execute(update(contexts).where(contexts.c.key == key).values(held))
+    return Lease(lapsed.address, key, token, queries.head(connection, key), cancel)
+
+
+def evict(connection: Connection, lapsed: HeldLease, lease_ms: float) -> None:
+    """End the session of a process that froze with a lease's row locked.
+
+    PostgreSQL does so itself between a transaction's statements, but not halfway through one.
+    """
+    if connection.dialect.name == "postgresql":
+        connection.execute(_EVICT, {"token": lapsed.token, "lease_ms": lease_ms})
+
+
+def renew(connection: Connection, tokens: Collection[str]) -> dict[str, bool]:
+    """The leases that still hold, and whether each has been asked to cancel. Locks them until the commit."""
+    return dict(connection.execute(_RENEW, {"tokens": list(tokens)}).all())
+
+
+def release(connection: Connection, tokens: Collection[str]) -> None:
+    connection.execute(_RELEASE, {"tokens": list(tokens)})
+
+
+def ask_to_cancel(connection: Connection, key: str, task_id: str) -> None:
+    # Lock the context first, so that the task cannot end and another begin in between.
+    connection.execute(select(contexts.c.key).where(contexts.c.key == key).with_for_update())
+    working = select(tasks.c.id).where(tasks.c.id == task_id, tasks.c.status == "working").exists()
+    leased = (contexts.c.key == key) & contexts.c.lease.is_not(None) & working
+    connection.execute(update(contexts).where(leased).values(cancel=True))
+
+
+def holdings(connection: Connection) -> list[HeldLease]:
+    query = select(contexts, (Now() - contexts.c.updated_at).label("silent")).where(
+        contexts.c.lease.is_not(None)
+    )
+    return [_holding(row) for row in connection.execute(query)]
+
+
+def _holding(row: Row[tuple[object, ...]]) -> HeldLease:
+    return HeldLease(
+        Address(row.pipeline, row.user_id, row.id), row.key, row.lease, row.worker, row.updated_at, row.silent
+    )

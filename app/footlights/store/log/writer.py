@@ -1,0 +1,241 @@
+"""Writes to contexts' logs. All that is waiting, from any task, goes into one transaction."""
+
+import asyncio
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from contextvars import Context, ContextVar
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from sqlalchemy import Connection, Table, bindparam, insert, update
+
+from footlights.errors import StoreError
+from footlights.events import (
+    Entry,
+    Event,
+    RunEnd,
+    RunStart,
+    TaskStarted,
+    TaskWaiting,
+    TextStarted,
+    outcome_of,
+)
+from footlights.store import schema
+from footlights.store.databases.base import Database, Work
+from footlights.store.log import codec, leases
+from footlights.store.log.leases import Lease
+from footlights.store.log.tails import LogTails
+
+logger = logging.getLogger(__name__)
+
+_BACKLOG_BYTES = 256 * 1024
+_MILESTONES = RunStart | RunEnd | TextStarted
+_SET_STATUS = update(schema.tasks).where(schema.tasks.c.id == bindparam("task_id"))
+
+current_writer: ContextVar["LogWriter | None"] = ContextVar("current_journal", default=None)
+"""Set within a task, so that what ADK stores for it passes the same fence as its events."""
+
+
+@dataclass
+class Batch:
+    """What one journal has waiting."""
+
+    entries: list[Entry] = field(default_factory=list)
+    rows: defaultdict[Table, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
+    work: list[Work[object]] = field(default_factory=list)
+    release: bool = False
+    size: int = 0
+    callbacks: list[Callable[[bool], None]] = field(default_factory=list)
+    settled: asyncio.Event = field(default_factory=asyncio.Event)
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.rows or self.work or self.release)
+
+
+class LogWriter:
+    """One holder's pen for one context. Appending never waits; readers get an event once it is stored."""
+
+    def __init__(self, lease: Lease, committer: "Committer", tails: LogTails) -> None:
+        self.lease = lease
+        self.head = lease.head
+        self.lost = False
+        """A write failed or the lease was taken, so nothing more will be stored."""
+        self.on_stop: Callable[[], None] = lambda: None
+        """Called when the journal is lost, or when another process asks its task to cancel."""
+        self.on_milestone: Callable[[Entry, float], None] = lambda entry, appended: None
+        """Called once the start of a run or a message, or a run's end, is stored. The time is monotonic."""
+        self._committer = committer
+        self._closed = False
+        self._latest: Batch | None = None
+        self._exit = ExitStack()
+        self._tail = self._exit.enter_context(tails.open(lease.context_key))
+        self._tail.writers += 1
+        self._tail.advance(lease.head)
+
+    def append(self, task_id: str, event: Event) -> None:
+        data = codec.dump(event)
+        batch = self._batch()
+        self.head += 1
+        entry = Entry(self.head, task_id, time.time_ns() // 1_000_000, event)
+        batch.entries.append(entry)
+        batch.size += len(data)
+        place = {"context": self.lease.context_key, "position": entry.position}
+        row = {"task_id": task_id, "at": entry.at, "kind": type(event).__name__, "data": data}
+        batch.rows[schema.events].append(place | row | {"artifact": codec.artifact_id(event)})
+        if not isinstance(event, _MILESTONES):
+            return
+        batch.callbacks.append(partial(self._reached, entry, time.monotonic()))
+        if isinstance(event, RunStart):
+            batch.rows[schema.runs].append(place | {"id": event.run_id, "task_id": task_id})
+        if isinstance(event, RunStart | RunEnd):
+            status = "working" if isinstance(event, RunStart) else outcome_of(event)
+            limits = [each.expires_at for each in event.inputs] if isinstance(event, TaskWaiting) else []
+            expires_at = min(filter(None, limits), default=None)
+            state = {"status": status, "status_position": entry.position, "expires_at": expires_at}
+            if isinstance(event, TaskStarted):
+                batch.rows[schema.tasks].append(place | state | {"id": task_id})
+            else:
+                batch.work.append(
+                    lambda connection: connection.execute(_SET_STATUS, state | {"task_id": task_id})
+                )
+
+    def insert(self, table: Table, row: dict[str, Any]) -> None:
+        self._batch().rows[table].append(row)
+
+    def run(self, work: Work[object]) -> None:
+        self._batch().work.append(work)
+
+    def close(self) -> None:
+        """Free the context. Called right after the last append, it does so in the same transaction."""
+        self._batch().release = True
+        self._closed = True
+
+    def abandon(self) -> None:
+        """Write no more and keep the lease, so that recovery ends the task from what is stored."""
+        self.settle(Batch(), None)
+
+    async def stored(self) -> None:
+        """Wait for all that was appended so far. Raises `StoreError` if the journal is lost."""
+        if self._latest:
+            await self._latest.settled.wait()
+        if self.lost:
+            raise StoreError
+
+    def when_stored(self, callback: Callable[[bool], None]) -> None:
+        """Call back, with whether it worked, once all that was appended so far has been written."""
+        if self.lost:
+            callback(False)
+        else:
+            self._batch().callbacks.append(callback)
+
+    async def keep_up(self) -> None:
+        """Wait if the database has fallen far behind."""
+        if self._latest and self._latest.size > _BACKLOG_BYTES:
+            await self._latest.settled.wait()
+
+    def _reached(self, milestone: Entry, appended: float, stored: bool) -> None:
+        if stored:
+            self.on_milestone(milestone, appended)
+
+    def _batch(self) -> Batch:
+        if self._closed or self.lost:
+            return Batch()
+        self._latest = self._committer.batch_for(self)
+        return self._latest
+
+    def settle(self, batch: Batch, cancel: bool | None) -> None:
+        """Take the result of a commit. `cancel` is `None` if the batch was not stored."""
+        if cancel is None:
+            self.lost = True
+        else:
+            self._tail.publish(batch.entries)
+        if (self.lost or batch.release) and self.lease.token in self._committer.writers:
+            del self._committer.writers[self.lease.token]
+            self._tail.writers -= 1
+            self._exit.close()
+        batch.settled.set()
+        for callback in batch.callbacks:
+            callback(cancel is not None)
+        if self.lost or cancel:
+            self.on_stop()
+
+
+class Committer:
+    """Commits as soon as it can. What arrives during one commit makes up the next."""
+
+    def __init__(self, database: Database, announce: Callable[[Iterable[str]], None]) -> None:
+        self._announce = announce
+        self.writers: dict[str, LogWriter] = {}
+        """The leases held here, by token."""
+        self._database = database
+        self._waiting: dict[LogWriter, Batch] = {}
+        self._task: asyncio.Task[None] | None = None
+
+    def batch_for(self, writer: LogWriter) -> Batch:
+        if self._task is None:
+            # It works for every task, so it must not log under the ids of the one that woke it.
+            self._task = asyncio.create_task(self._drain(), context=Context())
+        return self._waiting.get(writer) or self._waiting.setdefault(writer, Batch())
+
+    def renew(self) -> None:
+        for writer in self.writers.values():
+            self.batch_for(writer)
+
+    async def idle(self) -> None:
+        if self._task:
+            await asyncio.wait([self._task])
+
+    async def _drain(self) -> None:
+        try:
+            while self._waiting:
+                batches, self._waiting = self._waiting, {}
+                await self._commit(batches)
+        finally:
+            self._task = None
+
+    async def _commit(self, batches: dict[LogWriter, Batch]) -> None:
+        by_token = {writer.lease.token: batch for writer, batch in batches.items() if not writer.lost}
+        committing = False
+
+        def store(connection: Connection) -> dict[str, bool]:
+            nonlocal committing
+            held = _store(connection, by_token)
+            committing = True
+            return held
+
+        try:
+            held = await self._database.write(store)
+        except Exception as error:  # noqa: BLE001 - each journal is told.
+            if len(by_token) > 1 and not committing:
+                # One task's bad row must not take the others down with it. A commit whose answer is
+                # lost may have worked, so that is never repeated.
+                await asyncio.gather(*(self._commit({writer: batch}) for writer, batch in batches.items()))
+                return
+            # A lease that could not be renewed may yet be, so a quiet task outlives a short outage.
+            held = {token: False for token, batch in by_token.items() if batch.is_empty}
+            if len(held) < len(by_token):
+                logger.error("Could not write to the log: %r", error.__cause__ or error)
+        for writer, batch in batches.items():
+            writer.settle(batch, held.get(writer.lease.token))
+        self._announce(writer.lease.context_key for writer, batch in batches.items() if batch.entries)
+
+
+def _store(connection: Connection, batches: dict[str, Batch]) -> dict[str, bool]:
+    held = leases.renew(connection, batches)
+    rows: defaultdict[Table, list[dict[str, Any]]] = defaultdict(list)
+    for token in held:
+        for table, some in batches[token].rows.items():
+            rows[table] += some
+    for table, some in rows.items():
+        connection.execute(insert(table), some)
+    for token in held:
+        for work in batches[token].work:
+            work(connection)
+    if done := [token for token in held if batches[token].release]:
+        leases.release(connection, done)
+    return held

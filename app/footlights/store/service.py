@@ -1,0 +1,160 @@
+"""The store as the rest of the server uses it."""
+
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Self
+
+from sqlalchemy import make_url
+from sqlalchemy.exc import ArgumentError
+
+from footlights.errors import ConfigError, StoreError
+from footlights.events import Entry, Event
+from footlights.settings import Settings
+from footlights.store import queries
+from footlights.store.databases.base import Database
+from footlights.store.databases.postgres import Postgres
+from footlights.store.databases.sqlite import Sqlite
+from footlights.store.log import idle, leases
+from footlights.store.log.leases import HeldLease, Lease
+from footlights.store.log.tails import LogTails
+from footlights.store.log.wakeups import Wakeups
+from footlights.store.log.workers import Worker
+from footlights.store.log.writer import Committer, LogWriter
+from footlights.store.migrations import migrate
+from footlights.turns import Address, new_id
+
+
+class Store:
+    """This process's connection to the database, its leases, and its readers."""
+
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self.database = database
+        self.tails = LogTails(database)
+        self.on_writer: Callable[[LogWriter], None] = lambda writer: None
+        self._committer = Committer(database, self._announce)
+        self._worker = Worker(database.file)
+        self._lease_ms = settings.lease_seconds * 1000
+        self._claiming: set[str] = set()
+        url = settings.redis_url
+        self._wakeups = Wakeups(url, self._worker.id, self._on_news) if url else None
+
+    @classmethod
+    async def open(cls, settings: Settings) -> Self:
+        database = _connect(settings)
+        try:
+            await database.write(migrate)
+            return cls(database, settings)
+        except (ConfigError, StoreError) as error:
+            await database.close()
+            if isinstance(error, ConfigError):
+                raise
+            cause = getattr(error.__cause__, "orig", error.__cause__)
+            raise ConfigError(f"Cannot open the database {database.file or 'server'}: {cause}") from error
+
+    async def entries(
+        self,
+        key: str,
+        start: int,
+        until: int | None = None,
+        kinds: Collection[type[Event]] | None = None,
+        *,
+        artifact: str | None = None,
+        page_size: int = 256,
+    ) -> AsyncGenerator[Entry, None]:
+        """What is stored so far in a context's log, without waiting for more."""
+        page = partial(queries.entries, key=key, until=until, kinds=kinds, artifact=artifact, limit=page_size)
+        after = start - 1
+        while batch := await self.database.read(partial(page, after=after)):
+            for entry in batch:
+                yield entry
+            if len(batch) < page_size:
+                return
+            after = batch[-1].position
+
+    async def claim(self, address: Address) -> LogWriter:
+        """Become a context's only writer. Raises `BusyError` if it has one."""
+        with self._new_token() as token:
+            work = partial(leases.claim, address=address, worker=self._worker.id, token=token)
+            return self._writer(await self.database.write(work))
+
+    async def claim_idle(self, context: idle.Idle) -> LogWriter | None:
+        """Become a context's only writer, unless it has had one since it was found idle."""
+        with self._new_token() as token:
+            work = partial(idle.claim, context=context, worker=self._worker.id, token=token)
+            lease = await self.database.write(work)
+            return self._writer(lease) if lease else None
+
+    async def abandoned(self) -> AsyncIterator[LogWriter]:
+        """Take over each context whose writer has died, fallen silent or lost its journal."""
+        for holding in await self.database.read(leases.holdings):
+            if self._is_abandoned(holding):
+                with self._new_token() as token:
+                    work = partial(leases.seize, lapsed=holding, worker=self._worker.id, token=token)
+                    lease = await self.database.write(work)
+                    writer = lease and self._writer(lease)
+                if writer:
+                    yield writer
+                else:
+                    await self.database.read(partial(leases.evict, lapsed=holding, lease_ms=self._lease_ms))
+
+    async def ask_to_cancel(self, key: str, task_id: str) -> None:
+        """For a task in another process, which sees the request when it next renews its lease."""
+        await self.database.write(partial(leases.ask_to_cancel, key=key, task_id=task_id))
+        self._announce([key])
+
+    def renew(self) -> None:
+        self._committer.renew()
+
+    async def close(self) -> None:
+        self.tails.close()
+        await self._committer.idle()
+        if self._wakeups:
+            await self._wakeups.close()
+        self._worker.close()
+        await self.database.close()
+
+    def _announce(self, keys: Iterable[str]) -> None:
+        if self._wakeups:
+            self._wakeups.announce(keys)
+
+    def _on_news(self, key: str) -> None:
+        if self.tails.is_written_here(key):
+            self.renew()
+        else:
+            self.tails.refresh_soon(key)
+
+    def _is_abandoned(self, holding: HeldLease) -> bool:
+        if holding.worker == self._worker.id:
+            return holding.token not in self._committer.writers and holding.token not in self._claiming
+        return holding.silent_ms > self._lease_ms or self._worker.knows_dead(holding.worker)
+
+    @contextmanager
+    def _new_token(self) -> Iterator[str]:
+        # A lease is in the database a moment before it has a journal, and must not look abandoned then.
+        self._claiming.add(token := new_id())
+        try:
+            yield token
+        finally:
+            self._claiming.remove(token)
+
+    def _writer(self, lease: Lease) -> LogWriter:
+        writer = self._committer.writers[lease.token] = LogWriter(lease, self._committer, self.tails)
+        self.on_writer(writer)
+        return writer
+
+
+def _connect(settings: Settings) -> Database:
+    try:
+        url = make_url(settings.database_url)
+    except (ArgumentError, ValueError):
+        raise ConfigError("FOOTLIGHTS_DATABASE_URL is not a URL. Try sqlite:///footlights.db.") from None
+    match url.get_backend_name().lower():
+        case "sqlite":
+            return Sqlite(url)
+        case "postgresql" | "postgres":
+            return Postgres(url, settings.lease_seconds)
+        case other:
+            raise ConfigError(
+                f"FOOTLIGHTS_DATABASE_URL: {other!r} is not supported. Use sqlite or postgresql."
+            )

@@ -1,0 +1,135 @@
+"""Finds contexts and their tasks, and reads their logs. Nothing here changes anything."""
+
+from collections.abc import AsyncGenerator, Collection
+from contextlib import aclosing
+from dataclasses import dataclass
+from functools import partial
+
+from footlights.errors import not_found
+from footlights.events import (
+    WHOLE_KINDS,
+    ArtifactChunk,
+    ArtifactStored,
+    DataWritten,
+    Entry,
+    Event,
+    Input,
+    Json,
+    RunEnd,
+    TaskWaiting,
+    ToolReturned,
+)
+from footlights.store import contexts, queries
+from footlights.store.service import Store
+from footlights.tasks.deciding.conversation import Conversation, surviving
+from footlights.turns import Address, ContextSummary, RunRecord, TaskRecord
+from footlights.view.events import Shown, View
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What one reader may have of a conversation."""
+
+    events: list[tuple[Entry, Shown]]
+    state: Json
+    waiting_for: tuple[Input, ...]
+    running: RunRecord | None
+
+
+class Contexts:
+    """A context is known outside by its `Address`, and inside the store by its key."""
+
+    def __init__(self, store: Store) -> None:
+        self._read = store.database.read
+        self.entries = store.entries
+        self.follow = store.tails.follow
+
+    async def find_key(self, address: Address) -> str | None:
+        return await self._read(partial(queries.context_key, address=address))
+
+    async def key(self, address: Address) -> str:
+        if (key := await self.find_key(address)) is None:
+            raise not_found("context", address.context_id)
+        return key
+
+    async def page(self, pipeline: str, user: str, limit: int, offset: int) -> list[ContextSummary]:
+        return await self._read(
+            partial(contexts.page, pipeline=pipeline, user=user, limit=limit, offset=offset)
+        )
+
+    async def head(self, key: str) -> int:
+        return await self._read(partial(queries.head, key=key))
+
+    async def task(self, pipeline: str, user: str, task_id: str) -> TaskRecord:
+        task = await self._read(partial(queries.task, pipeline=pipeline, user=user, task_id=task_id))
+        if task is None:
+            raise not_found("task", task_id)
+        return task
+
+    async def latest_task(self, key: str, at: int | None = None) -> TaskRecord | None:
+        return await self._read(partial(queries.latest_task, key=key, at=at))
+
+    async def waiting_for(self, task: TaskRecord) -> tuple[Input, ...]:
+        at = task.status_position
+        [end] = [entry.event async for entry in self.entries(task.context_key, at, at)]
+        return end.inputs if isinstance(end, TaskWaiting) else ()
+
+    def follow_run(self, run: RunRecord) -> AsyncGenerator[list[Entry], None]:
+        """One run, live or not, from its start to its end."""
+        return self._until_end(run.task, run.position, run.position)
+
+    def follow_task(self, task: TaskRecord) -> AsyncGenerator[list[Entry], None]:
+        """A task from its start, through any waits that are over, until it next ends or waits."""
+        return self._until_end(task, task.position, task.status_position)
+
+    async def artifact_versions(self, key: str, artifact_id: str, view: View) -> list[Event]:
+        """The events that announced an artifact to this reader, the latest first."""
+        found = self.entries(key, 1, kinds=(ArtifactStored, DataWritten), artifact=artifact_id)
+        return [entry.event async for entry in found if view(entry.event)][::-1]
+
+    async def artifact_chunks(self, key: str, artifact_id: str) -> AsyncGenerator[ArtifactChunk, None]:
+        async for entry in self.entries(key, 1, kinds=(ArtifactChunk,), artifact=artifact_id, page_size=16):
+            assert isinstance(entry.event, ArtifactChunk)
+            yield entry.event
+
+    async def snapshot(self, key: str, view: View, *, before_running: bool = False) -> Snapshot:
+        """With `before_running`, it stops where a run that is going on began, so that a stream can follow."""
+        head, task = await self._read(
+            lambda connection: (queries.head(connection, key), queries.latest_task(connection, key))
+        )
+        running = RunRecord(task, task.status_position) if task and task.status == "working" else None
+        until = running.position if running else max(head, task.status_position if task else 0)
+        entries = [entry async for entry in self.entries(key, 1, until, WHOLE_KINDS)]
+        if running and before_running:
+            rest = await self.run_so_far(running, WHOLE_KINDS)
+            # The run's stream leaves out the tool messages that resumed it, because their sender has them.
+            entries += [
+                each for each in rest if isinstance(each.event, ToolReturned) and each.event.message_id
+            ]
+        elif running:
+            entries += [entry async for entry in self.entries(key, running.position + 1)]
+        entries = surviving(entries)
+        past = Conversation(entries[-1].position if entries else 0, entries)
+        events = [(entry, shown) for entry in entries for shown in view(entry.event)]
+        return Snapshot(events, view.state(past.state.shown).values, view.inputs(past.waiting_for), running)
+
+    async def run_so_far(self, run: RunRecord, kinds: Collection[type[Event]] | None = None) -> list[Entry]:
+        found = []
+        async with aclosing(self.entries(run.task.context_key, run.position, kinds=kinds)) as entries:
+            async for entry in entries:
+                found.append(entry)
+                if isinstance(entry.event, RunEnd):
+                    break
+        return found
+
+    async def _until_end(
+        self, task: TaskRecord, start: int, at_least: int
+    ) -> AsyncGenerator[list[Entry], None]:
+        async with aclosing(self.follow(task.context_key, start - 1)) as batches:
+            async for batch in batches:
+                own = [entry for entry in batch if entry.task_id == task.id]
+                for index, entry in enumerate(own):
+                    if isinstance(entry.event, RunEnd) and entry.position >= at_least:
+                        yield own[: index + 1]
+                        return
+                yield own

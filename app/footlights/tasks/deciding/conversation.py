@@ -1,0 +1,156 @@
+"""What a request needs to know of the turns before it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, Self
+
+from sqlalchemy import Connection
+
+from footlights.events import (
+    Entry,
+    Event,
+    Input,
+    InputAnswered,
+    InputRequested,
+    Invoked,
+    Json,
+    Outcome,
+    Recalled,
+    Rewound,
+    RunEnd,
+    StateChanged,
+    StateSet,
+    TaskCanceled,
+    TaskCompleted,
+    TaskFailed,
+    TaskResumed,
+    TaskStarted,
+    TaskWaiting,
+    TextEnded,
+    UserMessage,
+    outcome_of,
+)
+from footlights.store import queries
+from footlights.topology.policies import faces_user
+from footlights.view.events import View
+from footlights.view.state import SharedState
+
+_KINDS: tuple[type[Event], ...] = (
+    *(TaskStarted, TaskResumed, TaskWaiting, TaskCompleted, TaskCanceled, TaskFailed),
+    *(InputRequested, InputAnswered, Invoked, Recalled, Rewound, TextEnded, StateChanged, StateSet),
+)
+
+
+def surviving(entries: Sequence[Entry]) -> list[Entry]:
+    """The entries that no later rewind has dropped."""
+    kept: list[Entry] = []
+    for entry in entries:
+        if isinstance(entry.event, Rewound):
+            while kept and kept[-1].position >= entry.event.to:
+                kept.pop()
+        else:
+            kept.append(entry)
+    return kept
+
+
+def own_invocation(position: int) -> str:
+    """ADK's id for a change to its session that no run made."""
+    return f"footlights-{position}"
+
+
+def bookmark(position: int) -> str:
+    """ADK's id for the place in its session where a turn begins."""
+    return f"footlights-turn-{position}"
+
+
+@dataclass
+class LastTask:
+    id: str
+    origin: int
+    """Where it began, or for a retry where its first attempt did."""
+    message: UserMessage
+    earlier: int
+    """How many lines came before it."""
+    state: Json
+    """As shown when it began."""
+    status: Literal["working"] | Outcome = "working"
+    invocation_id: str | None = None
+    inputs: list[Input] = field(default_factory=list)
+    """All that it is waiting for, or was when it last waited."""
+    cut: list[tuple[int, TextEnded]] = field(default_factory=list)
+
+
+class Conversation:
+    def __init__(self, head: int = 0, entries: Sequence[Entry] = ()) -> None:
+        self.head = head
+        self.entries = surviving(entries)
+        self.state = SharedState()
+        self.lines: list[Recalled] = []
+        """The text of the conversation, as the user saw it."""
+        self.positions: dict[str, int] = {}
+        """Of each user's message, by id."""
+        self.invocations: dict[int, str] = {}
+        self.inputs: dict[str, Input] = {}
+        """Every one ever asked for, by its own id and by that of its call."""
+        self.asked_by: dict[str, str] = {}
+        self.answered: set[str] = set()
+        self.task: LastTask | None = None
+        for entry in self.entries:
+            self._note(entry)
+
+    @classmethod
+    def read(cls, connection: Connection, key: str | None) -> Self:
+        head = queries.head(connection, key) if key else 0
+        return (
+            cls(head, queries.entries(connection, key, until=head, kinds=_KINDS)) if key and head else cls()
+        )
+
+    @property
+    def waiting_for(self) -> list[Input]:
+        waits = self.task.inputs if self.task and self.task.status == "waiting" else []
+        return [wanted for wanted in waits if wanted.id not in self.answered]
+
+    def before(self, position: int) -> "Conversation":
+        return Conversation(self.head, [entry for entry in self.entries if entry.position < position])
+
+    def _note(self, entry: Entry) -> None:
+        event, task = entry.event, self.task
+        self.state.note(event)
+        if isinstance(event, Recalled | StateSet):
+            self.invocations[entry.position] = own_invocation(entry.position)
+        match event:
+            case TaskStarted(message=UserMessage() as message):
+                state = self.state.values
+                self.invocations[entry.position] = bookmark(entry.position)
+                self.task = LastTask(entry.task_id, entry.position, message, len(self.lines), dict(state))
+                self._add(entry, Recalled(message.id, "user", message.parts))
+            case Recalled(role="user" | "assistant"):
+                self._add(entry, event)
+            case InputAnswered(input_id):
+                self.answered.add(input_id)
+            case _ if task:
+                self._note_for(task, entry)
+
+    def _note_for(self, task: LastTask, entry: Entry) -> None:
+        match event := entry.event:
+            case TaskStarted():
+                task.id, task.status, task.cut, task.inputs = entry.task_id, "working", [], []
+            case TaskResumed():
+                task.status = "working"
+            case Invoked(invocation_id):
+                task.invocation_id = self.invocations[entry.position] = invocation_id
+            case InputRequested(wanted):
+                self.inputs |= dict.fromkeys(filter(None, (wanted.id, wanted.call_id)), wanted)
+                self.asked_by[wanted.id] = entry.task_id
+                task.inputs = [each for each in task.inputs if each.id not in self.answered] + [wanted]
+            case TextEnded(voice, message_id, text, thought=False) if faces_user(voice, voice.policy):
+                if event in View()(event):
+                    self._add(entry, Recalled(message_id, "assistant", (text,)))
+                    task.cut += [(entry.position, event)] if event.cut else []
+            case _ if isinstance(event, RunEnd):
+                task.status = outcome_of(event)
+
+    def _add(self, entry: Entry, line: Recalled) -> None:
+        self.lines.append(line)
+        if line.role == "user":
+            self.positions[line.id] = entry.position

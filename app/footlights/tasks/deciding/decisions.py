@@ -1,0 +1,106 @@
+"""Works out what a request means, given the conversation so far. Clients that resend history do not say."""
+
+import logging
+import time
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from footlights.errors import RequestError
+from footlights.events import Input, UserMessage
+from footlights.tasks.deciding.answers import Resolution, resolve
+from footlights.tasks.deciding.conversation import Conversation
+from footlights.turns import Turn
+
+logger = logging.getLogger("footlights.tasks")
+
+
+@dataclass(frozen=True)
+class Idle:
+    """Nothing is new."""
+
+    waiting_for: tuple[Input, ...]
+
+
+@dataclass(frozen=True)
+class Start:
+    """A new turn, which ends a waiting task and may first drop earlier turns."""
+
+    message: UserMessage
+    rewind_to: int | None = None
+    resolutions: tuple[Resolution, ...] = ()
+
+
+@dataclass(frozen=True)
+class Resume:
+    resolutions: tuple[Resolution, ...]
+
+
+@dataclass(frozen=True)
+class Retry:
+    pass
+
+
+Decision: TypeAlias = Idle | Start | Resume | Retry
+
+
+def decide(past: Conversation, turn: Turn, *, may_interrupt: bool) -> Decision:
+    """Raises `RequestError` to refuse, which changes nothing."""
+    if turn.retry:
+        return _retry(past, turn.task_id)
+    message = turn.message
+    rewind_to = past.positions.get(message.id) if message else None
+    waiting = [wanted for wanted in past.waiting_for if not _expired(wanted)]
+    resolutions = _resolutions(past, waiting, turn)
+    # A tool that wants no follow-up has its result sent with the user's next message.
+    moves_on = message and rewind_to is None and all(_needs_no_run(each) for each in resolutions)
+    if resolutions and not moves_on:
+        return Resume(resolutions)
+    if message is None or (rewind_to and any(not answer.implicit for answer in turn.answers)):
+        return Idle(tuple(waiting))
+    settled = {each.input.id for each in resolutions}
+    blocking = [each for each in waiting if each.kind != "client_tool" and each.id not in settled]
+    if blocking and turn.must_answer and rewind_to is None and not may_interrupt:
+        raise RequestError(409, "input_pending", f"Answer or cancel this first: {blocking[0].prompt}")
+    return Start(message, rewind_to, resolutions)
+
+
+def _needs_no_run(resolution: Resolution) -> bool:
+    return resolution.input.kind == "client_tool" or resolution.answer.cancelled
+
+
+def _expired(wanted: Input) -> bool:
+    return wanted.expires_at is not None and wanted.expires_at <= time.time() * 1000
+
+
+def _retry(past: Conversation, task_id: str | None) -> Retry:
+    if past.task is None or past.task.id != task_id:
+        raise RequestError(409, "not_retryable", "Only a conversation's latest task can be retried.")
+    if past.task.status != "failed":
+        raise RequestError(409, "not_retryable", f"The task has not failed. It is {past.task.status}.")
+    return Retry()
+
+
+def _resolutions(past: Conversation, waiting: list[Input], turn: Turn) -> tuple[Resolution, ...]:
+    found: dict[str, Resolution] = {}
+    faults: list[RequestError] = []
+    recognised = False
+    for answer in sorted(turn.answers, key=lambda answer: answer.implicit):
+        wanted = past.inputs.get(answer.to)
+        if answer.implicit and (wanted is None or wanted.kind not in ("client_tool", "result")):
+            continue
+        if wanted is None or turn.task_id not in (None, past.asked_by[wanted.id]):
+            faults.append(RequestError(404, "input_not_found", f"There is no input {answer.to[:80]!r}."))
+        elif wanted.id in past.answered or wanted.id in found:
+            recognised |= not answer.implicit
+        elif wanted in waiting:
+            found[wanted.id] = resolve(wanted, answer)
+        elif not (turn.message and (answer.implicit or answer.cancelled)):
+            why = "has expired" if _expired(wanted) else "was closed when the conversation moved on"
+            faults.append(
+                RequestError(409, "input_closed", f"That request {why}, so the answer was not used.")
+            )
+    if faults and not found and not recognised:
+        raise faults[0]
+    for fault in faults:
+        logger.warning("Skipped an answer: %s", fault.detail)
+    return tuple(found.values())

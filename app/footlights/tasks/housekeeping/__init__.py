@@ -1,0 +1,1 @@
+"""What every process does unasked: it renews leases, ends lost tasks and deletes old contexts."""

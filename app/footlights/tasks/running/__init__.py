@@ -1,0 +1,1 @@
+"""Starts a task, runs it in this process, and ends its log in order."""

@@ -1,0 +1,291 @@
+"""Carries out a decision up to the point where the pipeline runs.
+
+Each way to start has the same three steps. It lists what must change, has the engine make those changes
+to ADK's session, and then writes them to the log.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import assert_never
+
+from footlights.adk.running.engine import Engine, Job
+from footlights.adk.running.session_edits import (
+    AddAnswers,
+    AddMessage,
+    Bookmark,
+    Edit,
+    OpenSession,
+    Rerun,
+    Rewind,
+    SetState,
+)
+from footlights.errors import TaskError
+from footlights.events import (
+    WHOLE_KINDS,
+    Event,
+    Json,
+    Offered,
+    Recalled,
+    Rewound,
+    RunEnd,
+    RunStart,
+    StateSet,
+    TaskCanceled,
+    TaskResumed,
+    TaskStarted,
+    TaskWaiting,
+)
+from footlights.hooks import Scope, await_hook
+from footlights.settings import Settings
+from footlights.store import queries, schema
+from footlights.store.log.writer import LogWriter
+from footlights.store.service import Store
+from footlights.tasks.deciding import coordinator
+from footlights.tasks.deciding.answers import Resolution
+from footlights.tasks.deciding.conversation import Conversation, LastTask, bookmark, own_invocation
+from footlights.tasks.deciding.decisions import Resume, Retry, Start
+from footlights.tasks.running.task_run import TaskRun, failure
+from footlights.text import json_safe
+from footlights.turns import Turn, new_id
+
+
+@dataclass(frozen=True)
+class Started:
+    """A run whose first event is in the log."""
+
+    run: TaskRun
+    position: int
+    next: Job | RunEnd
+    """What to run, or how the run ends without running anything."""
+
+
+@dataclass
+class _Changes:
+    """What comes before a run's first event: in ADK's session, and in the log."""
+
+    edits: list[Edit] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+
+
+class Starter:
+    """Starts one run, for one request, in a context whose log it may write."""
+
+    def __init__(
+        self,
+        store: Store,
+        engine: Engine,
+        settings: Settings,
+        writer: LogWriter,
+        past: Conversation,
+        turn: Turn,
+    ) -> None:
+        self._store = store
+        self._engine = engine
+        self._writer = writer
+        self._key = writer.lease.context_key
+        self._past = past
+        self._turn = turn
+        self._new_run = partial(TaskRun, engine, writer, settings)
+        self._changes = _Changes()
+        self._offer = Offered()
+
+    async def start(self, decision: Start | Resume | Retry) -> Started:
+        match decision:
+            case Start():
+                return await self._new_task(decision)
+            case Resume():
+                return await self._resume(decision.resolutions)
+            case Retry():
+                return await self._retry()
+            case _:
+                assert_never(decision)
+
+    async def _new_task(self, start: Start) -> Started:
+        run = self._new_run(new_id())
+        client_state = self._client_state()
+        if self._past.task and self._past.task.status == "waiting":
+            await self._end_waiting_task(start.resolutions)
+        if start.rewind_to:
+            self._rewind(start.rewind_to)
+        self._add_cut_turn()
+        problem = None
+        if not self._past.positions and not start.rewind_to:
+            problem = await self._set_initial_state(run.scope)
+            # The hook may have made some keys private.
+            client_state = {key: client_state[key] for key in self._client_state() if key in client_state}
+            self._add_client_history()
+        self._set_state(StateSet(client_state))
+        self._changes.edits.append(Bookmark(bookmark(self._next_position)))
+
+        session = await self._edit_session()
+        position = await self._write_start(run, TaskStarted(self._run_id, start.message))
+        job = Job(session, start.message, self._past.lines, self._offer, self._turn.tool_choice)
+        return Started(run, position, failure(problem, run.task_id) if problem else job)
+
+    async def _resume(self, resolutions: Sequence[Resolution]) -> Started:
+        run = await self._taken_up(self._task.id)
+        self._set_state(StateSet(self._client_state(stale=self._task.state)))
+
+        session = await self._edit_session()
+        position = await self._write_start(run, TaskResumed(self._run_id))
+        return Started(run, position, await self._take_answers(run, resolutions, session))
+
+    async def _retry(self) -> Started:
+        task, run = self._task, await self._taken_up(new_id())
+        unfinished = [each.start.ref for each in run.visits.past.values() if each.outcome != "completed"]
+
+        session = await self._edit_session()
+        position = await self._write_start(run, TaskStarted(self._run_id, None, task.origin))
+        return Started(run, position, self._job(session, Rerun(task.invocation_id, unfinished, task.message)))
+
+    async def ask_coordinator(
+        self, run: TaskRun, job: Job, waiting: TaskWaiting
+    ) -> tuple[TaskRun, Job | RunEnd]:
+        """Offer the coordinator what need not go to the user, and go on at once if it answers everything."""
+        try:
+            resolutions = await coordinator.consult(self._engine.hooks, run.scope, waiting.inputs)
+        except TaskError as error:
+            return run, failure(error, run.task_id)
+        if not resolutions:
+            return run, waiting
+        await self._writer.stored()
+        self._past = await self._store.database.read(partial(Conversation.read, key=self._key))
+        self._turn = replace(self._turn, tool_choice=None)
+        run = await self._taken_up(run.task_id)
+        await self._load_versions(run)
+        return run, await self._take_answers(run, resolutions, job.session)
+
+    # Listing what must change.
+
+    async def _end_waiting_task(self, resolutions: Sequence[Resolution]) -> None:
+        """The user has moved on. What the client's tools gave is still passed on to the next turn."""
+        waiting = await self._taken_up(self._task.id)
+        self._offer = Offered()
+        answers = await self._all_answers(resolutions)
+        results = [each for each in self._task.inputs if each.id in answers and each.kind == "client_tool"]
+        self._changes.edits.append(AddAnswers(answers, results))
+        waiting.record_answers(resolutions)
+        waiting.end(TaskCanceled())
+        self._writer.run(partial(queries.drop_answers, key=self._key))
+
+    def _rewind(self, position: int) -> None:
+        dropped = [invocation for at, invocation in self._past.invocations.items() if at >= position]
+        self._past = self._past.before(position)
+        self._change(Rewind(dropped), Rewound(position))
+
+    def _add_cut_turn(self) -> None:
+        """Tell ADK what the user saw of a task that was cut short, since it stores only whole messages."""
+        task = self._past.task
+        if task and task.invocation_id is None:
+            asked = Recalled(task.message.id, "user", task.message.parts)
+            self._changes.edits.append(AddMessage(asked, own_invocation(task.origin), once=True))
+        for position, text in task.cut if task else ():
+            said = Recalled(text.message_id, "assistant", (text.text,))
+            self._changes.edits.append(AddMessage(said, own_invocation(position), text.voice.name, once=True))
+
+    async def _set_initial_state(self, scope: Scope) -> TaskError | None:
+        hook = self._engine.hooks.initial_state
+        try:
+            values = json_safe(await await_hook("initial_state", hook, scope) or {}) if hook else {}
+        except TaskError as error:
+            return error
+        public = self._engine.plan.config.state.public
+        self._set_state(StateSet({key: values[key] for key in values if key in public}))
+        self._set_state(StateSet({key: values[key] for key in values if key not in public}, private=True))
+        return None
+
+    def _add_client_history(self) -> None:
+        for message in self._turn.history:
+            self._change(AddMessage(message, own_invocation(self._next_position)), message)
+            self._past.lines += [message] if message.role != "tool" else []
+
+    def _client_state(self, stale: Json | None = None) -> Json:
+        sent = self._turn.state
+        return self._past.state.changes(sent, self._engine.plan, stale) if sent else {}
+
+    def _set_state(self, change: StateSet) -> None:
+        """It is no part of the turn, so that regenerating the turn does not take back what the client set."""
+        if change.values:
+            self._change(SetState(change, own_invocation(self._next_position)), change)
+            self._past.state.note(change)
+
+    def _change(self, edit: Edit, event: Event) -> None:
+        self._changes.edits.append(edit)
+        self._changes.events.append(event)
+
+    @property
+    def _next_position(self) -> int:
+        return self._writer.head + len(self._changes.events) + 1
+
+    # Making the changes.
+
+    async def _edit_session(self) -> OpenSession:
+        session = await self._engine.prepare(self._writer.lease.address, self._changes.edits)
+        for event in self._changes.events:
+            self._writer.append("", event)
+        return session
+
+    async def _write_start(self, run: TaskRun, start: RunStart) -> int:
+        await self._load_versions(run)
+        run.record(start)
+        position = self._writer.head
+        if self._turn.offer and self._turn.offer != self._offer:
+            run.record(self._turn.offer)
+            self._offer = self._turn.offer
+        if self._past.state.values or self._turn.state:
+            run.record(self._past.state.shown)
+        return position
+
+    async def _take_answers(
+        self, run: TaskRun, resolutions: Sequence[Resolution], session: OpenSession
+    ) -> Job | RunEnd:
+        """ADK gets no answer until every open input has one, so the earlier ones are saved."""
+        answers = await self._all_answers(resolutions)
+        run.record_answers(resolutions)
+        gives_up = any(each.ends_task for each in resolutions)
+        if run.open_work.inputs and not gives_up:
+            for each in resolutions:
+                row = {"context": self._key, "input_id": each.input.id, "value": json.dumps(each.value)}
+                self._writer.insert(schema.answers, row)
+            return TaskWaiting(tuple(run.open_work.inputs.values()))
+        self._writer.run(partial(queries.drop_answers, key=self._key))
+        if gives_up:
+            return TaskCanceled()
+        inputs = [wanted for wanted in self._task.inputs if wanted.id in answers]
+        job = self._job(session, AddAnswers(answers, inputs))
+        return replace(job, open_calls=list(run.open_work.calls.values()))
+
+    def _job(self, session: OpenSession, begin_with: AddAnswers | Rerun) -> Job:
+        earlier = self._past.lines[: self._task.earlier]
+        return Job(session, begin_with, earlier, self._offer, self._turn.tool_choice)
+
+    # Reading what the task has done so far.
+
+    async def _taken_up(self, task_id: str) -> TaskRun:
+        """A run that is in the state in which the context's last task left off."""
+        run = self._new_run(task_id)
+        async for entry in self._store.entries(self._key, self._task.origin, kinds=WHOLE_KINDS):
+            run.remember(entry.event)
+            self._offer = entry.event if isinstance(entry.event, Offered) else self._offer
+        return run
+
+    async def _load_versions(self, run: TaskRun) -> None:
+        if self._past.head:
+            run.versions.update(
+                await self._store.database.read(partial(queries.data_versions, key=self._key))
+            )
+
+    async def _all_answers(self, resolutions: Sequence[Resolution]) -> Json:
+        saved = await self._store.database.read(partial(queries.saved_answers, key=self._key))
+        return saved | {each.input.id: each.value for each in resolutions}
+
+    @property
+    def _task(self) -> LastTask:
+        assert self._past.task is not None
+        return self._past.task
+
+    @property
+    def _run_id(self) -> str:
+        return self._turn.run_id or new_id()

@@ -1,0 +1,1 @@
+"""The warnings that `footlights check` prints: likely mistakes, and the guesses of inference."""

@@ -1,0 +1,256 @@
+"""Turns each stored event into what one reader may have of it, which may be nothing."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias, assert_never, get_args
+
+from footlights.errors import RequestError
+from footlights.events import (
+    ArgsDelta,
+    ArtifactChunk,
+    ArtifactStored,
+    Bookkeeping,
+    Custom,
+    DataWritten,
+    Event,
+    Input,
+    InputAnswered,
+    InputRequested,
+    Invoked,
+    Json,
+    Mode,
+    ModelCalled,
+    ModelUsed,
+    NodeFinished,
+    NodeStarted,
+    Offered,
+    Policy,
+    Progress,
+    Recalled,
+    Rewound,
+    RunEnd,
+    RunStart,
+    Signal,
+    Speech,
+    StateChanged,
+    StateSet,
+    StateShown,
+    TaskCanceled,
+    TaskCompleted,
+    TaskFailed,
+    TaskResumed,
+    TaskStarted,
+    TaskWaiting,
+    TextDelta,
+    TextEnded,
+    TextStarted,
+    ToolCalled,
+    ToolReturned,
+    Voice,
+)
+from footlights.topology.policies import faces_user, mode_under, thinks_aloud
+from footlights.view.rules import PLACEHOLDER, keeps_back, shows_state
+from footlights.view.transients import Transient, beginning, transients
+
+_NARROWEST_FIRST: tuple[Mode, ...] = get_args(Mode)
+
+
+@dataclass(frozen=True, slots=True)
+class Internal:
+    """An event for debugging, which only operators get."""
+
+    about: Voice
+    name: str
+    data: Json
+
+
+Shown: TypeAlias = (
+    RunStart | RunEnd | InputRequested | InputAnswered | Recalled | Rewound
+    | NodeStarted | NodeFinished | Speech | Transient | Internal | ModelUsed
+    | StateChanged | StateSet | StateShown
+)  # fmt: skip
+_OfTask: TypeAlias = (
+    RunStart
+    | RunEnd
+    | InputRequested
+    | InputAnswered
+    | Recalled
+    | Bookkeeping
+    | StateSet
+    | StateShown
+    | ModelUsed
+)
+_Voiced: TypeAlias = Speech | NodeStarted | NodeFinished | StateChanged
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    """One reader's rights. Call it with an event to get what that reader is shown."""
+
+    policy: Policy | None = None
+    """In place of the policy that each event was stored under."""
+    operator: bool = False
+    """Only for an operator can `policy` show more than a user could have at the time."""
+
+    internal: bool = False
+    """An operator has asked for the events that are for debugging."""
+
+    @classmethod
+    def asked_for(cls, policy: Policy | None, own_policy: Policy, *, operator: bool) -> Self:
+        """Anyone may narrow a pipeline's own policy to `filtered`. Only an operator may choose another."""
+        if not operator and policy not in (None, "filtered", own_policy):
+            raise RequestError(403, "view_forbidden", f"Only an operator may ask for the {policy} view.")
+        return cls(policy, operator)
+
+    def require_operator(self, action: str) -> None:
+        if not self.operator:
+            raise RequestError(403, "operators_only", f"Only an operator may {action}.")
+
+    def __call__(self, event: Event) -> list[Shown]:
+        match event:
+            case TextDelta() | TextStarted() | Progress() | ArtifactChunk() | ArtifactStored():
+                return self._speech(event)
+            case TextEnded() | DataWritten() | Custom():
+                return [*self._speech(event), *self._internal(event)]
+            case ModelCalled():
+                return self._internal(event)
+            case ArgsDelta() | ToolCalled():
+                return self._call(event)
+            case ToolReturned():
+                return self._result(event)
+            case NodeStarted() | NodeFinished():
+                return [*self._internal(event), *self._step(event)]
+            case Signal(voice):
+                return list(transients(event)) if self._at_least(voice, "transient_events") else []
+            case StateChanged(voice, _, listed):
+                visible = shows_state(listed, writer_is_heard=self._mode(voice) == "full")
+                return [self._restamped(event)] if visible and voice.held is None else []
+            case _:
+                return self._of_task(event)
+
+    def inputs(self, inputs: Iterable[Input]) -> tuple[Input, ...]:
+        return tuple(map(self._input, inputs))
+
+    def state(self, state: StateShown) -> StateShown:
+        kept_back = state.unfiltered if self.policy == "filtered" else []
+        return StateShown({key: value for key, value in state.values.items() if key not in kept_back})
+
+    def _of_task(self, event: _OfTask) -> list[Shown]:
+        match event:
+            case TaskStarted() | TaskResumed() | TaskCompleted() | TaskCanceled() | Recalled() | Rewound():
+                return [event]
+            case InputAnswered():
+                return [replace(event, value=None) if event.by_coordinator else event]
+            case InputRequested(wanted):
+                return [InputRequested(self._input(wanted))]
+            case TaskWaiting(inputs):
+                return [TaskWaiting(self.inputs(inputs))]
+            case Invoked() | Offered():
+                return []
+            case StateSet(private=private):
+                return [] if private else [event]
+            case TaskFailed():
+                return [replace(event, detail="")]
+            case StateShown():
+                return [self.state(event)]
+            case ModelUsed():
+                return [replace(event, voice=None)]
+            case _:
+                assert_never(event)
+
+    def _step(self, event: NodeStarted | NodeFinished) -> list[Shown]:
+        voice, mode = event.voice, self._mode(event.voice)
+        shown: list[Shown] = list(transients(event)) if mode == "transient_events" else []
+        if not voice.visit:  # The root is the task itself, and no step.
+            opens = isinstance(event, NodeStarted) and (
+                shown or (self.policy or voice.policy) == "progressive"
+            )
+            return [beginning(voice), *shown] if opens and mode != "silent" else shown
+        if mode == "silent":
+            return []
+        step = self._restamped(event)
+        return [step, *shown] if isinstance(event, NodeStarted) else [*shown, step]
+
+    def _speech(self, event: Speech) -> list[Shown]:
+        voice = event.voice
+        if self._thinks_aloud(voice) and isinstance(event, TextStarted | TextDelta | TextEnded):
+            return [self._restamped(replace(event, thought=True))]
+        if voice.held is not None or not self._at_least(voice, "transient_events"):
+            return []
+        if voice.source and self._would_repeat(voice, voice.source):
+            return []
+        if getattr(event, "thought", False) and keeps_back(voice.private, "thoughts"):
+            return []
+        return [self._restamped(event)] if self._mode(voice) == "full" else list(transients(event))
+
+    def _internal(self, event: Event) -> list[Shown]:
+        match event if self.internal and self.operator else None:
+            case ModelCalled(voice, model, messages, tools):
+                return [
+                    Internal(
+                        voice, "llm-call", {"model": model, "messageCount": messages, "toolCount": tools}
+                    )
+                ]
+            case NodeFinished(Voice(kind="checkpoint") as voice, "completed"):
+                return [Internal(voice, "checkpoint", {"name": voice.name})]
+            case TextEnded(voice, text=text, thought=True) if not voice.released:
+                return [Internal(voice, "thought-process", {"stage": "post-llm", "reasoning": text})]
+        return []
+
+    def _call(self, event: ArgsDelta | ToolCalled) -> list[Shown]:
+        if event.for_client:
+            return [event]
+        if isinstance(event, ToolCalled) and event.again:
+            return [] if self._is_chat(event.voice) else [event]
+        if not keeps_back(event.voice.private, "tool_args"):
+            return self._speech(event)
+        return self._speech(replace(event, args=PLACEHOLDER)) if isinstance(event, ToolCalled) else []
+
+    def _result(self, event: ToolReturned) -> list[Shown]:
+        if event.from_client:
+            return [event]
+        blank = replace(event, result=PLACEHOLDER)
+        shown = self._speech(event if self._may_see_results(event.voice, event.callee) else blank)
+        return [*shown, blank] if event.exposed and not self._is_chat(event.voice) else shown
+
+    def _input(self, wanted: Input) -> Input:
+        """In every mode the user gets a pause, but no more of its node than the mode allows."""
+        voice = wanted.voice
+        if voice and not (self._is_chat(voice) and self._may_see_results(voice)):
+            return replace(wanted, interim=None, voice=None if self._mode(voice) == "silent" else voice)
+        return wanted
+
+    def _is_chat(self, voice: Voice) -> bool:
+        return voice.held is None and self._mode(voice) == "full"
+
+    def _thinks_aloud(self, voice: Voice) -> bool:
+        """Words that have a source were sent from there, or else are a tool's result."""
+        policy = self.policy or voice.policy
+        return thinks_aloud(voice, policy) and (self.operator or policy == voice.policy) and not voice.source
+
+    def _may_see_results(self, voice: Voice, callee: Voice | None = None) -> bool:
+        if callee and not self._at_least(callee, self._mode(voice)):
+            return False
+        return not keeps_back(voice.private, "tool_results")
+
+    def _restamped(self, event: _Voiced) -> _Voiced:
+        """Encoders go by the voice's policy to decide whether to annotate."""
+        if self.policy in (None, event.voice.policy):
+            return event
+        return replace(event, voice=replace(event.voice, policy=self.policy or event.voice.policy))
+
+    def _at_least(self, voice: Voice, mode: Mode) -> bool:
+        return _NARROWEST_FIRST.index(self._mode(voice)) >= _NARROWEST_FIRST.index(mode)
+
+    def _would_repeat(self, voice: Voice, source: Voice) -> bool:
+        """Whether this reader has had the words from their source, just as prominently."""
+        if self._mode(source) != self._mode(voice):
+            return False
+        heard, wanted = (faces_user(each, self.policy or each.policy) for each in (source, voice))
+        return heard or not wanted or self._mode(voice) != "full"
+
+    def _mode(self, voice: Voice) -> Mode:
+        if self.policy is None:
+            return voice.mode
+        asked = mode_under(voice, self.policy)
+        return asked if self.operator else min(asked, voice.mode, key=_NARROWEST_FIRST.index)

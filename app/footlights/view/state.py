@@ -1,0 +1,65 @@
+"""The state that a client has been shown, and what it may change."""
+
+from collections.abc import Iterable
+
+from footlights.events import Event, Json, StateChanged, StateSet, StateShown
+from footlights.text import same_json
+from footlights.topology.inference.plan import Plan
+from footlights.view.events import View
+from footlights.view.rules import is_conversation_state
+
+
+class SharedState:
+    def __init__(self) -> None:
+        self.values: Json = {}
+        self._unfiltered: set[str] = set()
+        self._private: set[str] = set()
+
+    @property
+    def shown(self) -> StateShown:
+        return StateShown(dict(self.values), sorted(self._unfiltered))
+
+    def note(self, event: Event) -> None:
+        if not isinstance(event, StateChanged | StateSet):
+            return
+        keys = set(event.values)
+        if not View()(event):
+            self._private |= keys
+            return
+        self.values.update(event.values)
+        self._private -= keys
+        self._unfiltered = self._unfiltered - keys if View("filtered")(event) else self._unfiltered | keys
+        for key in event.removed if isinstance(event, StateSet) else ():
+            self.values.pop(key, None)
+
+    def changes(self, sent: Json, plan: Plan, stale: Json | None = None) -> Json:
+        """What a client changed and may change. `stale` is an older copy that it may have sent back."""
+        changed = [
+            key
+            for key in sent
+            if not _holds(self.values, key, sent[key]) and not _holds(stale, key, sent[key])
+        ]
+        refused = self.unwritable(changed, plan)
+        return {key: sent[key] for key in changed if key not in refused}
+
+    def unwritable(self, keys: Iterable[str], plan: Plan) -> set[str]:
+        config = plan.config.state
+        # A key that a hidden node is going to write is the server's from the start.
+        reserved = {
+            place.node.output_key
+            for place in plan.places.values()
+            if place.node.output_key not in self.values and place.voice.mode != "full"
+        }
+        private = ((self._private | reserved) - set(config.public)) | set(config.private)
+        return {
+            key
+            for key in keys
+            if key in private
+            or key.startswith("user:")
+            or not is_conversation_state(key)
+            or (config.writable is not None and key not in config.writable)
+        }
+
+
+def _holds(state: Json | None, key: str, value: object) -> bool:
+    return state is not None and key in state and same_json(state[key], value)

@@ -1,0 +1,169 @@
+"""Who really spoke last in a visit, when the node that should have had the last word did not speak.
+
+For example, a writer is followed by an agent that only calls a tool to save the text. The writer was
+hidden because a speaker follows it, but as the run went it was the last speaker, and so it is heard.
+"""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+from footlights.events import TextEnded
+from footlights.topology.places import Handoff, LoopResult, Place, Stretch
+from footlights.visits.records import Record, Result, Words
+
+_FENCE = re.compile(r"\A```\w*|```\Z")
+
+
+@dataclass
+class Ending:
+    result: Result = field(default_factory=list)
+    unheard: Result = field(default_factory=list)
+    """The part of the result that nobody has said to the user, even if the visit is the last step."""
+    withholds: bool = False
+    routes: set[str] = field(default_factory=set)
+    """The routes that were chosen after the last words."""
+    labels: set[str] = field(default_factory=set)
+    """The strings in the code that chose them, such as "spam" in `if text == "spam"`."""
+
+
+class LastWords:
+    def __init__(self, places: Mapping[str, Place]) -> None:
+        self._places = places
+
+    def of_group(self, record: Record, group: Place) -> Ending:
+        """Goes back from the group's end along each path that ran, to the first node that spoke."""
+        runs: defaultdict[str, list[Record]] = defaultdict(list)
+        for child in record.children:
+            runs[child.voice.path].append(child)
+        ran = {each: [runs[path][-1] for path in each.paths if path in runs] for each in group.stretches}
+        ending = Ending()
+        settled: set[Stretch] = set()
+        for stretch in (each for each in reversed(group.stretches) if ran[each]):
+            later = {each: routed for each, routed in stretch.following.items() if ran[each]}
+            # Out of a cycle, a route means "done". Any other is a decision about the words before it.
+            decided = any(later.values()) and not isinstance(stretch.speaker, LoopResult)
+            is_over = decided or not settled.isdisjoint(later)
+            if stretch.speaker and (stretch.final or not is_over):
+                is_over |= self._settle(record, stretch, ran[stretch], ending, goes_on=bool(later))
+            if is_over:
+                settled.add(stretch)
+        ending.withholds = not ending.result and (bool(settled) or group.node.kind == "route")
+        return ending
+
+    def _settle(
+        self, record: Record, stretch: Stretch, ran: list[Record], ending: Ending, *, goes_on: bool
+    ) -> bool:
+        """Add a stretch's words to the ending. Gives whether the search along this path is over."""
+        assert stretch.speaker is not None
+        is_loop = isinstance(stretch.speaker, LoopResult)
+        words = record.heard([stretch.speaker]) if stretch.final or (is_loop and goes_on) else []
+        expected = stretch.final and bool(words)
+        withheld = False
+        for child in [] if words else sorted(ran, key=lambda each: each.voice.visit, reverse=True):
+            ending.routes |= child.routes
+            ending.labels |= child.place.node.mentions if child.routes and child.place else set()
+            # What a router returns is for the branch that it chose, so the router itself has not spoken.
+            words = (child.said if child.routes and child.voice.kind == "function" else child.result) or []
+            words = [each for each in words if not child.routes or not _is_output(each, child)]
+            if (withheld := child.withholds) or words:
+                break
+        if is_loop and not (words or withheld):
+            words = next((child.sign_off for child in reversed(ran) if child.sign_off), [])
+        shown = (
+            words
+            if expected or all(self._may_reveal(each, ending.routes, ending.labels) for each in words)
+            else []
+        )
+        ending.result[:0] = shown
+        if is_loop or not stretch.final:
+            ending.unheard[:0] = [each for each in shown if expected or each.voice.visibility != "user"]
+        return bool(words) or withheld
+
+    def of_custom(self, record: Record, custom: Place) -> Ending:
+        """All that was meant for the user, and then the last words that were not, if nothing follows them."""
+        ending = Ending()
+        trailing: list[Result | None] = []
+        for turn in record.turns:
+            meant = [words for words in turn or () if not self._handoff(words, record, custom)]
+            ending.result += meant
+            trailing = [] if meant else [*trailing, turn]
+        if trailing and trailing[-1]:
+            ending.unheard = self._unclaimed(record, custom, trailing) or self._last_turn(
+                record, custom, trailing[-1]
+            )
+        ending.result += ending.unheard
+        ending.withholds = not ending.result and bool(trailing)
+        return ending
+
+    def _unclaimed(self, record: Record, custom: Place, turns: list[Result | None]) -> Result:
+        """What the children that were made at run time said, unless a later one read it."""
+        found: Result = []
+        read: set[str] = set()
+        for words in (words for turn in reversed(turns) for words in reversed(turn or ())):
+            handoff, place = self._handoff(words, record, custom), self._places.get(words.voice.path)
+            if not (place and handoff and handoff.kind == "unknown"):
+                break
+            if place.node.output_key not in read and self._may_reveal(words):
+                found.insert(0, words)
+            read.update(place.node.reads)
+        return found
+
+    def _last_turn(self, record: Record, custom: Place, turn: Result) -> Result:
+        found: dict[int, Words] = {}
+        for words in turn:
+            handoff = self._handoff(words, record, custom)
+            assert handoff is not None
+            meant = record.written.get(handoff.judges or "") or [words]
+            found |= {id(each): each for each in meant if self._is_answer(each, record, custom)}
+        return list(found.values())
+
+    def _is_answer(self, words: Words, record: Record, custom: Place) -> bool:
+        if (handoff := self._handoff(words, record, custom)) is None:
+            return words.voice.visibility != "user" and self._may_reveal(words)
+        is_label = isinstance(words, TextEnded) and _plain(words.text) in map(_plain, handoff.labels)
+        return handoff.kind == "result" or (
+            handoff.kind != "form" and not is_label and self._may_reveal(words)
+        )
+
+    def _handoff(self, words: Words, record: Record, custom: Place) -> Handoff | None:
+        if words.voice.visit == record.voice.visit:
+            is_prompt = words.voice.visibility == "internal" and record.voice.visibility == "user"
+            return Handoff("it is a prompt for a child", "draft") if is_prompt else None
+        place = self._places.get(words.voice.path)
+        return (
+            next(filter(None, (each.handoffs.get(custom) for each in place.lineage())), None)
+            if place
+            else None
+        )
+
+    def _may_reveal(self, words: Words, routes: Collection[str] = (), labels: Collection[str] = ()) -> bool:
+        """What happened in a run never reveals a form, a label, or a function's own data."""
+        if words.voice.visibility == "user":
+            return True
+        place = self._places.get(words.voice.path)
+        if place is None or place.node.schema or not isinstance(words, TextEnded) or _is_json(words.text):
+            return False
+        if place.node.kind == "function" and not place.drafted and not place.children:
+            return place.closing
+        text = _plain(words.text)
+        names_route = any(f" {route} " in f" {text} " for route in map(_plain, routes) if route)
+        return not (names_route or text in filter(None, map(_plain, labels)))
+
+
+def _is_output(words: Words, function: Record) -> bool:
+    return words.voice.visit == function.voice.visit and words.voice.visibility != "user"
+
+
+def _plain(text: str) -> str:
+    """The words alone, so that `"Tech_support."` and `"tech support"` are one label."""
+    return " ".join(re.findall(r"[^\W_]+", text.casefold()))
+
+
+def _is_json(text: str) -> bool:
+    try:
+        return isinstance(json.loads(_FENCE.sub("", text.strip())), dict | list)
+    except (ValueError, RecursionError):
+        return False

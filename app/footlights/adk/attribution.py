@@ -52,7 +52,15 @@ class Attribution(Generic[R]):
         branches = self._runs.get((invocation_id, event.node_info.path, event.author))
         if not branches:
             return None
-        return most_hidden(branches.get(event.branch) or _likeliest([*chain(*branches.values())]))
+        signer = most_hidden(branches.get(event.branch) or _likeliest([*chain(*branches.values())]))
+        if signer.place.node.kind == "custom" and _is_a_models(event):
+            # A custom agent may put its own name on a child's event, which must not show a hidden child.
+            inside = (run for run in self.runs(invocation_id) if run.open and signer in _above(run))
+            hidden = [
+                run for run in inside if run.place.node.kind == "agent" and not in_chat(run.place.voice)
+            ]
+            return most_hidden([signer, *hidden])
+        return signer
 
     def custom_agent(self, event: Event, invocation_id: str) -> R | None:
         """The innermost custom agent at work where an event is from. It may sign with any name, or none."""
@@ -73,6 +81,13 @@ def most_hidden(runs: Sequence[R]) -> R:
         return runs[0]
     return min(
         reversed(runs), key=lambda run: (in_chat(run.place.voice), run.place.voice.visibility == "user")
+    )
+
+
+def _is_a_models(event: Event) -> bool:
+    has_calls = event.get_function_calls() or event.get_function_responses()
+    return bool(
+        event.partial or event.finish_reason or event.usage_metadata or event.model_version or has_calls
     )
 
 

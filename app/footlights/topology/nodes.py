@@ -65,11 +65,21 @@ class KeyUse:
 
     labels: frozenset[str] = frozenset()
     """The strings that it compares the value with."""
-    parsed: bool = False
-    """It parses the value, or looks something up by it."""
+    tests: int = 0
+    """How many times it compares the whole value with a string. Choosing by it counts as two."""
+    searched: bool = False
+    """It looks for a string in the value, or parses the value as JSON."""
+    repeated: bool = False
+    """It says the value itself, so it decides whether the user reads it."""
 
     def __or__(self, other: "KeyUse") -> "KeyUse":
-        return KeyUse(self.labels | other.labels, self.parsed or other.parsed)
+        searched, repeated = self.searched or other.searched, self.repeated or other.repeated
+        return KeyUse(self.labels | other.labels, self.tests + other.tests, searched, repeated)
+
+    @property
+    def keeps_it(self) -> bool:
+        """Whether the value is surely for the code. One comparison may only catch a "NONE" among answers."""
+        return self.tests > 1 or self.repeated
 
 
 @dataclass(frozen=True, slots=True)

@@ -40,8 +40,8 @@ class Handoff:
     kind: Literal["form", "draft", "result", "unknown"]
     """A `form` is never shown. A `draft` is shown if it is prose and has the last word, and a `result` if
     it has the last word. An `unknown` is like a draft, but several can be shown if none reads another."""
-    judges: str | None = None
-    """The key of the work that it judges. If it has the last word, that work is shown in its place."""
+    judges: tuple[str, ...] = ()
+    """The keys of the work that it judges. If it has the last word, that work is shown in its place."""
     labels: frozenset[str] = frozenset()
     """The replies that are labels for the custom agent's code."""
     guessed: bool = False

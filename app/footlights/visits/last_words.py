@@ -7,10 +7,12 @@ hidden because a speaker follows it, but as the run went it was the last speaker
 import json
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from footlights.events import TextEnded
+from footlights.topology.nodes import KeyUse
 from footlights.topology.places import Handoff, LoopResult, Place, Stretch
 from footlights.visits.records import Record, Result, Words
 
@@ -27,6 +29,8 @@ class Ending:
     """The routes that were chosen after the last words."""
     labels: set[str] = field(default_factory=set)
     """The strings in the code that chose them, such as "spam" in `if text == "spam"`."""
+    key_uses: dict[str, KeyUse] = field(default_factory=dict)
+    """What the custom agents that were silent after the last words do with each key."""
 
 
 class LastWords:
@@ -70,13 +74,11 @@ class LastWords:
             words = [each for each in words if not child.routes or not _is_output(each, child)]
             if (withheld := child.withholds) or words:
                 break
+            for key, use in child.place.node.key_uses.items() if child.place else ():
+                ending.key_uses[key] = ending.key_uses.get(key, KeyUse()) | use
         if is_loop and not (words or withheld):
-            words = next((child.sign_off for child in reversed(ran) if child.sign_off), [])
-        shown = (
-            words
-            if expected or all(self._may_reveal(each, ending.routes, ending.labels) for each in words)
-            else []
-        )
+            words = next((said for child in reversed(ran) for said in child.sign_offs.values()), [])
+        shown = words if expected or all(self._may_reveal(each, ending) for each in words) else []
         ending.result[:0] = shown
         if is_loop or not stretch.final:
             ending.unheard[:0] = [each for each in shown if expected or each.voice.visibility != "user"]
@@ -90,33 +92,36 @@ class LastWords:
             meant = [words for words in turn or () if not self._handoff(words, record, custom)]
             ending.result += meant
             trailing = [] if meant else [*trailing, turn]
-        if trailing and trailing[-1]:
-            ending.unheard = self._unclaimed(record, custom, trailing) or self._last_turn(
-                record, custom, trailing[-1]
-            )
+        # A child that failed or gave an empty reply may have been the redactor of all before it.
+        turns = list(takewhile(bool, reversed(trailing)))
+        answers = (self._answer_in(turn or [], record, custom) for turn in turns)
+        ending.unheard = self._unclaimed(record, custom, turns) or next(filter(None, answers), [])
         ending.result += ending.unheard
         ending.withholds = not ending.result and bool(trailing)
         return ending
 
     def _unclaimed(self, record: Record, custom: Place, turns: list[Result | None]) -> Result:
-        """What the children that were made at run time said, unless a later one read it."""
+        """What the children that were made at run time said, unless a later one read or replaced it.
+
+        The latest of the turns comes first.
+        """
         found: Result = []
         read: set[str] = set()
-        for words in (words for turn in reversed(turns) for words in reversed(turn or ())):
+        for words in (words for turn in turns for words in reversed(turn or ())):
             handoff, place = self._handoff(words, record, custom), self._places.get(words.voice.path)
             if not (place and handoff and handoff.kind == "unknown"):
                 break
             if place.node.output_key not in read and self._may_reveal(words):
                 found.insert(0, words)
-            read.update(place.node.reads)
+            read.update(place.node.reads, filter(None, [place.node.output_key]))
         return found
 
-    def _last_turn(self, record: Record, custom: Place, turn: Result) -> Result:
+    def _answer_in(self, turn: Result, record: Record, custom: Place) -> Result:
         found: dict[int, Words] = {}
         for words in turn:
             handoff = self._handoff(words, record, custom)
             assert handoff is not None
-            meant = record.written.get(handoff.judges or "") or [words]
+            meant = [each for key in handoff.judges for each in record.written.get(key, [])] or [words]
             found |= {id(each): each for each in meant if self._is_answer(each, record, custom)}
         return list(found.values())
 
@@ -139,7 +144,7 @@ class LastWords:
             else None
         )
 
-    def _may_reveal(self, words: Words, routes: Collection[str] = (), labels: Collection[str] = ()) -> bool:
+    def _may_reveal(self, words: Words, after: Ending | None = None) -> bool:
         """What happened in a run never reveals a form, a label, or a function's own data."""
         if words.voice.visibility == "user":
             return True
@@ -148,9 +153,15 @@ class LastWords:
             return False
         if place.node.kind == "function" and not place.drafted and not place.children:
             return place.closing
-        text = _plain(words.text)
-        names_route = any(f" {route} " in f" {text} " for route in map(_plain, routes) if route)
-        return not (names_route or text in filter(None, map(_plain, labels)))
+        return after is None or not _is_label(_plain(words.text), place, after)
+
+
+def _is_label(text: str, speaker: Place, after: Ending) -> bool:
+    use = after.key_uses.get(speaker.node.output_key or "", KeyUse())
+    known = filter(None, map(_plain, (*after.routes, *after.labels, *use.labels)))
+    # A route that the router's code does not spell out was taken from the text, as from "Intent: refund".
+    taken = filter(None, map(_plain, after.routes - after.labels))
+    return use.keeps_it or text in known or any(f" {route} " in f" {text} " for route in taken)
 
 
 def _is_output(words: Words, function: Record) -> bool:

@@ -30,8 +30,8 @@ class Record:
     asked_model: bool = False
     called_tool: bool = False
     exited: bool = False
-    sign_off: Result = field(default_factory=list)
-    """What it said after its own call had ended the loop."""
+    sign_offs: dict[str, Result] = field(default_factory=dict)
+    """What it, or an agent inside it, said after its own call had ended a loop. By path."""
     latest: dict[str, Result] = field(default_factory=dict)
     """The last result of each place inside it, by path."""
     written: dict[str, Result] = field(default_factory=dict)
@@ -64,6 +64,8 @@ class Record:
             return []
         candidates = [
             *map(around._from, loop.named),
+            # With no draft to stand by, what the named node said after its exit call is its answer.
+            *(around.sign_offs.get(path, []) for path in loop.named if not (loop.key or loop.drafts)),
             *(above.written.get(loop.key, []) for above in around.lineage() if loop.key),
             around._from(loop.choice),
             around.heard(loop.drafts),

@@ -73,13 +73,14 @@ class Relay:
     def _hear(self, words: Words) -> None:
         record = self._records[words.voice.visit]
         if record.exited and words.voice.visibility != "user":
-            record.sign_off = [words]
+            for above in record.lineage():
+                above.sign_offs[words.voice.path] = [words]
         else:
             record.turns.append([words])
 
     def _note_state(self, change: StateChanged) -> None:
         record = self._records[change.voice.visit]
-        if record.sign_off:
+        if record.voice.path in record.sign_offs:
             return  # This is the sign-off again, on its way into the agent's `output_key`.
         written = {
             key: [_as_words(change.voice, key, value)] for key, value in change.values.items() if value
@@ -114,7 +115,10 @@ class Relay:
         withholds = any(child.withholds for child in record.children)
         if kind == "agent":
             is_empty = record.asked_model and not (record.called_tool or record.children)
-            return Ending(withholds=is_empty or withholds)
+            # A subclass may run agents from its own code, as a function does.
+            own = [each.result for each in record.children if each.place and each.place.node.role == "child"]
+            result = next(filter(None, reversed(own)), [])
+            return Ending(result, result, not result and (is_empty or withholds))
         if kind == "map":
             return Ending([words for result in results for words in result], withholds=withholds)
         if kind != "function":

@@ -1,16 +1,15 @@
 """Under a custom agent, who is heard follows from who reads whom."""
 
-import json
 import threading
 from typing import Any
 
 import pytest
-from google.adk.agents import BaseAgent
+from google.adk.agents import BaseAgent, LlmAgent
 from google.adk.events import Event
 from google.genai import types
 
 from footlights.testing import Pause
-from tests.support.agents import agent, loop, sequence
+from tests.support.agents import agent, loop, parallel, sequence
 from tests.support.wire import task_body, until
 
 from .audit import PROTOCOLS
@@ -53,7 +52,26 @@ class Dispatch(BaseAgent):
             yield event
 
 
+def in_a_closure(first, *rest):
+    class Flow(BaseAgent):
+        async def _run_async_impl(self, ctx):
+            async for event in first.run_async(ctx):
+                yield event
+            async for event in each(ctx, *rest):
+                yield event
+
+    return Flow(name="desk")
+
+
+class NoModelAgent(LlmAgent):
+    async def _run_async_impl(self, ctx):
+        async for event in each(ctx, *self.sub_agents):
+            yield event
+
+
 HOLDERS = {
+    "a closure": in_a_closure,
+    "a subclass of LlmAgent": lambda *children: NoModelAgent(name="desk", sub_agents=list(children)),
     "sub_agents": lambda *children: InTurn(name="desk", sub_agents=list(children)),
     "fields": lambda first, *rest: InFields(name="desk", first=first, others={a.name: a for a in rest}),
     "made at run time": lambda *children: MadeLate(name="desk", make=lambda: children),
@@ -121,12 +139,12 @@ def test_a_key_that_the_code_compares_is_a_label(run, label, heard):
     assert_shows(stream, f"{heard} speaks.") if heard else assert_no_answer(stream)
 
 
-def test_a_key_that_the_code_parses_is_a_form(run):
+def test_a_key_that_the_code_parses_is_for_the_code(run):
     class Parse(BaseAgent):
         async def _run_async_impl(self, ctx):
             async for event in each(ctx, *self.sub_agents):
                 yield event
-            yield Event(author=self.name, message=f"It is {json.loads(ctx.session.state['n']) + 1}.")
+            yield Event(author=self.name, message=f"It is {int(ctx.session.state['n']) + 1}.")
 
     assert_shows(run(Parse(name="desk", sub_agents=[agent("counter", "41", output_key="n")])), "It is 42.")
 
@@ -138,8 +156,9 @@ def test_a_reply_that_is_only_checked_for_one_word_is_heard_if_it_is_last(run, r
             for child in self.sub_agents:
                 async for event in each(ctx, child):
                     yield event
-                if ctx.session.state["answer"] != "NONE":
-                    return
+                if ctx.session.state["answer"].strip() in ("NONE", "N/A"):
+                    continue
+                return
 
     assert_shows(
         run(Try(name="desk", sub_agents=[agent("faq", reply, output_key="answer"), agent("fallback")])), heard
@@ -187,3 +206,49 @@ def test_a_prompt_in_the_systems_name_is_heard_only_if_nobody_answers_it(run, is
                 yield event
 
     assert_shows(run(Nudge(name="desk", sub_agents=[agent("a")])), "Go on." if is_last else "a speaks.")
+
+
+def test_several_judges_give_way_to_work_that_was_made_side_by_side(run):
+    writers = parallel(agent("a", output_key="a"), agent("b", output_key="b"))
+    root = InTurn(name="desk", sub_agents=[writers, form("judge", instruction="{a} {b}"), form("tagger")])
+    assert_shows(run(root), "a speaks.", "b speaks.")
+
+
+def test_a_verdict_that_the_code_searches_gives_way_to_the_work(run):
+    class Check(BaseAgent):
+        async def _run_async_impl(self, ctx):
+            async for event in each(ctx, *self.sub_agents):
+                yield event
+            assert "FAIL" not in ctx.session.state["verdict"]
+
+    judge = backstage("judge", instruction="{draft}", output_key="verdict")
+    assert_shows(run(Check(name="desk", sub_agents=[agent("w", output_key="draft"), judge])), "w speaks.")
+
+
+@pytest.mark.parametrize("inside", [True, False])
+@pytest.mark.parametrize("draft", ["Clean.", "A secret."])
+def test_code_that_says_a_key_itself_decides_whether_it_is_read(run, inside, draft):
+    class Release(BaseAgent):
+        async def _run_async_impl(self, ctx):
+            async for event in each(ctx, *self.sub_agents):
+                yield event
+            if "secret" not in (text := ctx.session.state["draft"]):
+                yield Event(author=self.name, message=text)
+
+    writer = agent("writer", draft, output_key="draft")
+    stream = run(
+        Release(name="gate", sub_agents=[writer]) if inside else sequence(writer, Release(name="gate"))
+    )
+    assert_shows(stream, draft) if draft == "Clean." else assert_no_answer(stream)
+
+
+def test_a_child_stays_hidden_when_its_parent_signs_its_events(run):
+    class Sign(BaseAgent):
+        async def _run_async_impl(self, ctx):
+            async for event in each(ctx, *self.sub_agents):
+                event.author = self.name
+                yield event
+
+    assert_shows(
+        run(Sign(name="desk", sub_agents=[backstage("a"), agent("b")]), nodes={"a": "hide"}), "b speaks."
+    )

@@ -114,9 +114,17 @@ class TestAPathThatEndsEarly:
     def test_the_question_is_heard(self, run, event):
         assert_shows(run(self.graph(agent("intake", "Which day?"), **event)), "Which day?")
 
-    @pytest.mark.parametrize("label", ["wait", " WAIT.\n", "Next: wait", "SPAM"])
+    @pytest.mark.parametrize("label", ["wait", " WAIT.\n", "SPAM"])
     def test_a_label_is_not(self, run, label):
         assert_no_answer(run(self.graph(agent("classifier", label))))
+
+    def test_a_question_may_hold_the_routes_word_but_a_route_taken_from_a_text_makes_it_a_label(self, run):
+        def decide(node_input):
+            return Event(route=node_input.split()[-1])
+
+        assert_shows(run(self.graph(agent("intake", "Can it wait a day?"))), "Can it wait a day?")
+        root = chain(agent("classifier", "A secret: other"), decide, also=[(decide, {"go": agent("b")})])
+        assert_no_answer(run(root))
 
     def test_a_draft_that_a_form_stopped_is_not(self, run):
         def decide():
@@ -136,6 +144,10 @@ class TestLoopResult:
         reviser = agent("reviser", "Better.", Call("leave"), "A secret bye.", tools=[leave], output_key=key)
         root = sequence(backstage("drafter", output_key=key), loop(backstage("critic"), reviser, times=5))
         assert_shows(run(root), "Better.")
+
+    def test_or_its_agent_is_named_as_the_result(self, run):
+        answerer = agent("answerer", Call("leave"), "Found.", tools=[leave])
+        assert_shows(run(loop(backstage("searcher"), answerer), result="answerer"), "Found.")
 
     def test_unless_nothing_else_was_said(self, run):
         assert_shows(run(loop(agent("solo", Call("leave"), "Done.", tools=[leave]))), "Done.")

@@ -80,3 +80,13 @@ async def test_the_plugin_agrees():
 
     sent = str([event async for event in footlights.filter_events(events)])
     assert ("Packing" in sent, "secret" in sent) == (True, False)
+
+
+def test_a_message_that_is_also_handed_on_is_said_once(run):
+    def announce():
+        return Event(message="Ready.", output="Ready.")
+
+    def log(node_input):
+        return node_input
+
+    assert_shows(run(chain(announce, log)), "Ready.")

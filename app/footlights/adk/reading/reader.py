@@ -39,6 +39,8 @@ class Reader:
         self._state_config = visits.plan.config.state
         self._replies: dict[Visit, Reply] = {}
         self._last_text: dict[Visit, str] = {}
+        self._last_message: str | None = None
+        """A function's message may also be its output, which the functions after it hand on."""
         self._given: dict[Visit, types.Content] = {}
         visits.on_leave = self._end_reply
 
@@ -119,6 +121,8 @@ class Reader:
 
         if answer.strip() or calls or code or any(part.inline_data or part.file_data for part in parts):
             self._last_text[visit] = answer
+            is_message = visit.voice.kind == "function" and _speaking(visit).visibility == "user"
+            self._last_message = answer if is_message else None
             visit.error = None
         elif event.error_code and not (reason == "length" and reply.has_answer):
             visit.error = failures.of_reply(
@@ -153,7 +157,7 @@ class Reader:
             output = _text(output.parts or [])
         if not isinstance(output, str):
             self._record(DataWritten(visit.voice, new_id(), visit.voice.name, redacted(json_safe(output))))
-        elif output != self._last_text.get(visit):
+        elif output not in (self._last_text.get(visit), self._last_message):
             if _speaking(visit) != visit.voice:
                 self._end_reply(visit)  # The output must not become the end of a message.
             reply = self._replies.pop(visit, None) or Reply(visit.voice, self._record)

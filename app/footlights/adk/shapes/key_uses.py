@@ -16,7 +16,8 @@ from footlights.topology.nodes import KeyUse
 
 _SAME_TEXT = {"strip", "lstrip", "rstrip", "lower", "upper", "casefold", "replace", "removeprefix"}
 _SAME_TEXT |= {"removesuffix", "title", "capitalize"}
-_PARSERS = {"loads", "literal_eval", "model_validate_json", "model_validate", "int", "float"}
+_PARSERS = {"loads", "literal_eval", "model_validate_json", "model_validate"}
+_CHOOSERS = {"int", "float", "get", "find_sub_agent"}
 
 
 def key_uses(agent: BaseAgent) -> dict[str, KeyUse]:
@@ -67,15 +68,23 @@ class _Method:
         match parent:
             case ast.Compare(left=left, ops=[ast.Eq() | ast.NotEq()], comparators=[right]):
                 return _compared([self._value(right if left is text else left)])
-            case ast.Compare(left=left, ops=[ast.In() | ast.NotIn()], comparators=[among]) if left is text:
-                return _compared([self._value(among)])
+            case ast.Compare(left=left, ops=[ast.In() | ast.NotIn() as test], comparators=[among]):
+                if left is not text:
+                    return KeyUse(searched=True)
+                return _compared([self._value(among)], chooses=isinstance(test, ast.NotIn))
             case ast.Match(cases=cases):
                 patterns = (node for case in cases for node in ast.walk(case.pattern))
-                return _compared([self._value(node) for node in patterns])
-            case ast.Call(func=ast.Name(id=name) | ast.Attribute(attr=name), args=[first, *_]):
-                return KeyUse(parsed=first is text and name in {*_PARSERS, "get", "find_sub_agent"})
-            case ast.Subscript(slice=index):
-                return KeyUse(parsed=index is text)
+                return _compared([self._value(node) for node in patterns], chooses=True)
+            case ast.Call(func=ast.Name(id=name) | ast.Attribute(attr=name), args=[first, *_]) if (
+                first is text
+            ):
+                return KeyUse(tests=2 * (name in _CHOOSERS), searched=name in _PARSERS)
+            case ast.Subscript(slice=index) if index is text:
+                return KeyUse(tests=2)
+            case ast.Attribute(attr="startswith" | "endswith"):
+                return KeyUse(searched=True)
+            case ast.keyword(arg="text" | "message"):
+                return KeyUse(repeated=True)
         return KeyUse()
 
     def _value(self, node: ast.AST) -> object:
@@ -92,5 +101,6 @@ class _Method:
         return None
 
 
-def _compared(values: list[object]) -> KeyUse:
-    return KeyUse(labels=source.strings_among(values) - {""})
+def _compared(values: list[object], *, chooses: bool = False) -> KeyUse:
+    labels = source.strings_among(values) - {""}
+    return KeyUse(labels, len(labels) if chooses else min(len(labels), 1))

@@ -8,7 +8,7 @@ from google.adk.tools import AgentTool
 from google.adk.workflow import DEFAULT_ROUTE, START, BaseNode, JoinNode, Workflow
 
 from footlights.adk import private
-from footlights.adk.shapes import fluent
+from footlights.adk.shapes import fluent, source
 from footlights.adk.shapes.key_uses import key_uses
 from footlights.adk.shapes.rewriting import rewriter_of, speaks_afterwards
 from footlights.adk.shapes.state_reads import can_exit, keys_mentioned, keys_read, sources_read
@@ -79,15 +79,23 @@ def _kind(node: BaseNode) -> NodeKind:
         return kind
     if private.worker_body(node):
         return "map"
-    if isinstance(node, LlmAgent):
-        return "agent"
     if isinstance(node, BaseAgent):
         # A subclass that runs its children its own way has no order that we can read.
         runs_as = next(base for base in type(node).__mro__ if "_run_async_impl" in vars(base))
+        if isinstance(node, LlmAgent) and (runs_as is LlmAgent or not _replaces_its_model(node)):
+            return "agent"
         return _COMPOSITES.get(runs_as, "custom")
     if isinstance(node, Workflow):
         return "graph"
     return "join" if isinstance(node, JoinNode) else "function"
+
+
+def _replaces_its_model(agent: LlmAgent) -> bool:
+    """Whether a subclass only runs other agents, where most wrap the model's turn in code of their own."""
+    names = {
+        name for method in source.with_helpers(source.methods_of(agent)) for name in source.names_in(method)
+    }
+    return "run_async" in names and names.isdisjoint({"_run_async_impl", "_llm_flow"})
 
 
 def _children(node: BaseNode, kind: NodeKind) -> Iterator[tuple[BaseNode, Role]]:
@@ -96,7 +104,7 @@ def _children(node: BaseNode, kind: NodeKind) -> Iterator[tuple[BaseNode, Role]]
     elif isinstance(node, Workflow) and node.graph:
         steps = (_unwrapped(child) for child in node.graph.nodes if child.name != START.name)
         yield from ((child, "step") for child in steps if child)
-    elif isinstance(node, LlmAgent):
+    elif isinstance(node, LlmAgent) and kind != "custom":
         for child in node.sub_agents:
             yield child, _DELEGATES.get(getattr(child, "mode", None), "transfer")
         names = {child.name for child in node.sub_agents}
@@ -124,14 +132,18 @@ def _unwrapped(node: BaseNode) -> BaseNode | None:
 
 
 def _held_agents(agent: BaseAgent) -> list[BaseAgent]:
-    """The agents that a custom agent keeps in its fields without listing them as sub-agents."""
+    """The agents that a custom agent does not list as sub-agents: in its fields, or named by its code."""
     seen = {agent.name}
     found: list[BaseAgent] = []
     fields = {**vars(agent), **(agent.model_extra or {}), **(agent.__pydantic_private__ or {})}
+    for method in source.with_helpers(source.methods_of(agent)):
+        fields = fields | source.outer_values(method) if "run_async" in source.names_in(method) else fields
     for name, value in fields.items():
         group = list(value.values()) if isinstance(value, dict) else value
         for held in group if isinstance(group, list | tuple) else [group]:
-            is_child = name != "parent_agent" and isinstance(held, BaseAgent)
+            is_child = (
+                name != "parent_agent" and isinstance(held, BaseAgent) and not held.find_agent(agent.name)
+            )
             if is_child and held.name not in seen and not agent.find_agent(held.name):
                 seen.add(held.name)
                 found.append(held)

@@ -1,6 +1,7 @@
 """Opens the author's own functions for reading. Nothing here runs them."""
 
 import ast
+import dis
 import inspect
 import linecache
 from collections import defaultdict
@@ -85,9 +86,15 @@ def outer_values(function: FunctionType) -> dict[str, Any]:
     """The variables that a function takes from around it: from its module, or from an enclosing function."""
     module = function.__globals__
     values = {name: module[name] for name in names_in(function) if name in module}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with suppress(ValueError):  # The variable has no value yet.
-            values[name] = cell.cell_contents
+    cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
+    # Python sorts these by name, but the order in which agents are named hints at the order they run in.
+    for name in (
+        (step.argval for step in dis.get_instructions(function) if step.opcode in dis.hasfree)
+        if cells
+        else ()
+    ):
+        with suppress(KeyError, ValueError):  # It is the function's own variable, or has no value yet.
+            values[name] = cells[name].cell_contents
     return values
 
 
@@ -101,9 +108,9 @@ def with_helpers(functions: Iterable[FunctionType]) -> list[FunctionType]:
     return found
 
 
-def names_in(function: FunctionType) -> set[str]:
-    """The global variables and the attributes that a function names."""
-    return {name for code in _codes(function.__code__) for name in code.co_names}
+def names_in(function: FunctionType) -> list[str]:
+    """The global variables and the attributes that a function names, in the order that it does."""
+    return [name for code in _codes(function.__code__) for name in code.co_names]
 
 
 def strings_in(functions: Iterable[FunctionType]) -> frozenset[str]:

@@ -89,6 +89,7 @@ def _is_handed_over(place: Place) -> bool:
 def _is_never_last(place: Place, follower: Place) -> bool:
     """If it can be neither the last speaker nor a loop's result, `hide` changes nothing."""
     always_speaks = follower.node.kind == "agent" and not (follower.node.has_tools or follower.children)
+    always_speaks &= "state" not in follower.node.sources  # A callback may skip it.
     return always_speaks and not any(each.in_cycle for each in (follower, *place.lineage()))
 
 
@@ -104,10 +105,15 @@ def _custom_children(plan: Plan) -> Iterator[Finding]:
             handoff = place.handoffs.get(custom)
             if handoff and handoff.guessed and not place.is_marked:
                 keep = replace(show, value="auto")
-                doubt = f"{place.node.name} is heard only if it has the last word, because {handoff.reason}."
+                how = "hidden" if handoff.kind == "form" else "heard only if it has the last word"
+                doubt = f"{place.node.name} is {how}, because {handoff.reason}."
                 advice = f"{_WHERE} {show} to have it always heard, or {keep} to leave it as it is."
                 yield Finding("hidden_deliverable", place.path, f"{doubt} {advice}", keep)
-            elif place in heard and speakers[place] is not last and _nearest_custom(place) is custom:
+            elif (
+                place in heard
+                and (speakers[place] is not last or _may_judge(place, custom))
+                and _nearest_custom(place) is custom
+            ):
                 doubt = (
                     f"{place.node.name} is heard, since {custom.node.name} runs its children in an order "
                     "that is unknown, and none of them reads this one."
@@ -115,6 +121,11 @@ def _custom_children(plan: Plan) -> Iterator[Finding]:
                 keep = replace(show, value="auto") if place.node.kind == "custom" else show
                 advice = f"{_WHERE} {replace(show, value='hide')} to hide it, or {keep} to leave it as it is."
                 yield Finding("unknown_order", place.path, f"{doubt} {advice}", keep)
+
+
+def _may_judge(place: Place, custom: Place) -> bool:
+    """It reads a key, and the code reads its own. So it may be a check that hides the real answer."""
+    return bool(place.node.reads) and place.node.output_key in custom.node.key_uses
 
 
 def _nearest_custom(place: Place) -> Place | None:

@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 from footlights.topology.inference.plan import Plan
 from footlights.topology.nodes import SPEAKING_KINDS
 from footlights.topology.places import Place
+from footlights.topology.policies import thinks_aloud
 
 _Port: TypeAlias = tuple[Place, Literal["in", "out"]]
 
@@ -38,7 +39,7 @@ def unread(plan: Plan) -> set[Place]:
 def _only_speaks_backstage(place: Place) -> bool:
     # One that has tools, and that its author hid, is there for what it does.
     works = place.node.has_tools and place.marks.muted
-    if place.replaceable:
+    if place.replaceable or thinks_aloud(place.voice, place.voice.policy):
         return False
     return place.node.kind == "agent" and place.voice.mode in ("status_only", "silent") and not works
 

@@ -3,9 +3,8 @@
 A custom agent runs its children from code, so their order cannot be read. What they write and read can.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
-from footlights.topology.nodes import KeyUse
 from footlights.topology.places import Handoff, Place
 
 
@@ -58,41 +57,55 @@ class _Team:
         judged = self._judged_by(speaker)
         if speaker.node.schema:
             if reader or use or self._has_prose:
-                return Handoff("it has an output_schema, so it fills in a form", "form", judged)
+                is_stray = not (reader or use or judged) and self._order[speaker] > 0
+                return Handoff(
+                    "it has an output_schema, so it fills in a form", "form", judged, guessed=is_stray
+                )
             return Handoff("no child of the custom agent writes prose, so a form is the answer", "result")
-        if use and (use.parsed or len(use.labels) > 1):
-            return Handoff(f"{code} takes its key {key!r} as a label or a form", "form", judged)
+        if use and use.keeps_it:
+            how = "says it, or not, by itself" if use.repeated else "takes it as a label"
+            return Handoff(f"{code} reads its key {key!r}, and {how}", "form", () if use.repeated else judged)
+        labels = use.labels if use else frozenset()
+        is_tested = bool(use and (use.labels or use.searched))
         if reader:
-            feeds_back = any(key in writer.node.reads for writer in self._writers.get(judged or "", ()))
+            writers = (writer for each in judged for writer in self._writers[each])
+            feeds_back = not self._is_revised([key]) and any(key in writer.node.reads for writer in writers)
             why = f"{reader.node.name} reads its key {key!r}"
-            return Handoff(why, "draft", judged if feeds_back else None, use.labels if use else frozenset())
-        if use and self._steers(speaker, use, judged):
-            judges = judged if use.labels or self._is_revised(judged) else None
-            return Handoff(f"{code} reads its key {key!r}", "draft", judges, use.labels, guessed=True)
+            return Handoff(why, "draft", judged if feeds_back or is_tested else (), labels)
+        judges = judged if use and (is_tested or self._is_revised(judged)) else ()
+        if use and (judges or labels or self._looks_like_a_classifier(speaker)):
+            return Handoff(f"{code} reads its key {key!r}", "draft", judges, labels, guessed=True)
         return None
 
-    def _steers(self, speaker: Place, use: KeyUse, judged: str | None) -> bool:
-        """Whether a key that the code reads looks like a classifier's, and not like a saved answer."""
-        if len(self.members) == 1 and not use.labels:
-            return False
+    def _looks_like_a_classifier(self, speaker: Place) -> bool:
+        """For a child whose key the code reads. The key may also be just a saved answer."""
         opens = self._order[speaker] == 0 and not speaker.node.has_tools
-        return bool(use.labels) or self._has_free_speaker or opens or self._is_revised(judged)
+        return len(self.members) > 1 and (self._has_free_speaker or opens)
 
-    def _judged_by(self, speaker: Place) -> str | None:
-        """The key of the work that a speaker is given to look at: the latest that an earlier one writes."""
-        earlier = (
-            writer
-            for key in speaker.node.reads
-            for writer in self._writers.get(key, ())
-            if self._order[writer] < self._order[speaker] and key != speaker.node.output_key
+    def _judged_by(self, speaker: Place) -> tuple[str, ...]:
+        """The keys of the work that a speaker is given to look at: a revised text, or else the latest."""
+        keys = [key for key in speaker.node.reads if key in self._writers and key != speaker.node.output_key]
+        if revised := [key for key in keys if self._is_revised([key])]:
+            return (revised[-1],)
+        writers = (writer for key in keys for writer in self._writers[key])
+        earlier = sorted(
+            (each for each in writers if self._order[each] < self._order[speaker]),
+            key=self._order.__getitem__,
         )
-        latest = max(earlier, key=self._order.__getitem__, default=None)
-        return latest.node.output_key if latest else None
+        # Agents that ran side by side made the work together.
+        together = (each for each in earlier if each is earlier[-1] or _side_by_side(each, earlier[-1]))
+        return tuple(dict.fromkeys(each.node.output_key or "" for each in together))
 
-    def _is_revised(self, key: str | None) -> bool:
-        writers = self._writers.get(key or "", [])
-        return len(writers) > 1 and any(key in writer.node.reads for writer in writers)
+    def _is_revised(self, keys: Iterable[str]) -> bool:
+        """Whether one child drafts a key, and another reads it and writes it again."""
+        writers = ((key, self._writers.get(key, [])) for key in keys)
+        return any(len(some) > 1 and any(key in each.node.reads for each in some) for key, some in writers)
 
     def _apart(self, one: Place, other: Place) -> bool:
         """Within one child, such as a sequence, its shape already says who is heard."""
         return self.members[one] is not self.members[other]
+
+
+def _side_by_side(one: Place, other: Place) -> bool:
+    around = set(one.lineage())
+    return next(place for place in other.lineage() if place in around).node.kind == "parallel"

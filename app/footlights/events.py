@@ -82,6 +82,8 @@ class UserMessage:
 
 @dataclass(frozen=True, slots=True)
 class PastCall:
+    """A tool call in a history that a client brought."""
+
     id: str
     name: str
     args: Json
@@ -101,6 +103,8 @@ class Recalled:
 
 @dataclass(frozen=True, slots=True)
 class ClientTool:
+    """A tool that the client runs, such as a dialog in the page."""
+
     name: str
     description: str
     parameters: Json
@@ -189,6 +193,8 @@ class Invoked:
 
 @dataclass(frozen=True, slots=True)
 class TaskWaiting:
+    """The run is over, and the task goes on once these inputs are answered."""
+
     inputs: tuple[Input, ...]
 
 
@@ -223,6 +229,8 @@ class TaskFailed:
 
 @dataclass(frozen=True, slots=True)
 class NodeStarted:
+    """A visit begins, or goes on after a pause."""
+
     voice: Voice
     parent: int | None
     """The visit that ran this one."""
@@ -262,6 +270,8 @@ class TextStarted:
 
 @dataclass(frozen=True, slots=True)
 class ThoughtStyle:
+    """How `emit.thought` asked for a thought to be presented."""
+
     type: ThoughtType = "reasoning"
     verbosity: Verbosity = "normal"
     metadata: Json = field(default_factory=dict)
@@ -336,6 +346,8 @@ class ToolReturned:
 
 @dataclass(frozen=True, slots=True)
 class StateChanged:
+    """A node wrote state. `listed` is what `[state]` says of these keys."""
+
     voice: Voice
     values: Json
     listed: Literal["public", "private"] | None = None
@@ -352,6 +364,8 @@ class StateShown:
 
 @dataclass(frozen=True, slots=True)
 class DataWritten:
+    """A JSON value for the user, such as the output of a closing function."""
+
     voice: Voice
     artifact_id: str
     name: str
@@ -378,6 +392,8 @@ class Artifact:
 
 @dataclass(frozen=True, slots=True)
 class ArtifactChunk:
+    """One piece of a file's bytes, or of a dataset's rows."""
+
     voice: Voice
     artifact: Artifact
     index: int
@@ -397,6 +413,8 @@ class ArtifactStored:
 
 @dataclass(frozen=True, slots=True)
 class Progress:
+    """What a tool or function reported with `emit.progress`."""
+
     voice: Voice
     call_id: str | None
     fraction: float
@@ -406,6 +424,8 @@ class Progress:
 
 @dataclass(frozen=True, slots=True)
 class ModelCalled:
+    """A model is about to be asked."""
+
     voice: Voice
     model: str
     message_count: int
@@ -414,6 +434,8 @@ class ModelCalled:
 
 @dataclass(frozen=True, slots=True)
 class ModelUsed:
+    """The tokens that a model's reply took."""
+
     voice: Voice | None
     input_tokens: int
     output_tokens: int

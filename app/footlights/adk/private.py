@@ -25,6 +25,8 @@ Launch: TypeAlias = Callable[[BaseNode], Awaitable[Context]]
 
 
 class RunNode(Protocol):
+    """The signature of a node's `run`."""
+
     def __call__(self, *, ctx: Context, node_input: Any) -> AsyncGenerator[Event, None]: ...
 
 

@@ -1,1 +1,1 @@
-"""A task's life, from a message to an outcome, and what each reader may see of it."""
+"""A task's life, from a request to an outcome. Routes call `service`, `contexts` and `editing`."""

@@ -58,7 +58,7 @@ class Metrics:
 
 
 class _Monitor:
-    """Follows one journal's milestones as they are stored, so it also sees the tasks that recovery ends."""
+    """Watches what one `LogWriter` stores, so that it also sees the tasks that recovery ends."""
 
     def __init__(self, metrics: Metrics, address: Address) -> None:
         self._metrics = metrics

@@ -33,6 +33,8 @@ _CANCEL_WAIT_SECONDS = 5
 
 @dataclass(frozen=True, slots=True)
 class Begun:
+    """The run that a request should now follow."""
+
     run: RunRecord
     joined: bool = False
     """An earlier request started it."""
@@ -41,6 +43,8 @@ class Begun:
 
 
 class Tasks:
+    """What routes call to start or stop a task."""
+
     def __init__(
         self, store: Store, settings: Settings, engines: Mapping[str, Engine | None], quota: Quota
     ) -> None:
@@ -137,8 +141,8 @@ class Tasks:
                 if run := await self._scheduler.spawn(address, past.head, values, starter, decision):
                     return Begun(run, resumed=isinstance(decision, Resume))
             except BusyError:
-                # A lease with no task under it is another request's, for a moment: an answer, or this run.
-                # And a message sent straight after Stop may find that task still unwinding.
+                # If no task is working, the context will be free in a moment: another request is just
+                # storing an answer, or a task that was stopped is still ending.
                 task = past.task
                 working = task and task.status == "working" and not self._scheduler.is_stopping(task.id)
                 waits += 1

@@ -1,1 +1,1 @@
-"""The shape of a pipeline, and who in it should be heard. Pure: no ADK and no database."""
+"""The shape of a pipeline, and who in it should be heard. It knows nothing of ADK or of any one run."""

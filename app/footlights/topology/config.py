@@ -32,6 +32,8 @@ _Names: TypeAlias = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
 
 
 class _Table(BaseModel):
+    """A table whose keys may be typed in any letter case. An unknown key is an error."""
+
     model_config = ConfigDict(frozen=True, str_strip_whitespace=True)
 
     @model_validator(mode="before")
@@ -46,6 +48,8 @@ class _Table(BaseModel):
 
 
 class NodeConfig(_Table):
+    """One entry under `[nodes]`."""
+
     mode: Annotated[Mode | Mark | _Auto, one_of(Mode, Mark, _Auto)] | None = None
     private: Annotated[tuple[Annotated[Secret, one_of(Secret)], ...], BeforeValidator(_as_names)] = ()
     client_tools: bool | _Names | None = None
@@ -74,6 +78,8 @@ def _as_table(value: object) -> object:
 
 
 class StateConfig(_Table):
+    """The table `[state]`."""
+
     public: _Names = ()
     private: _Names = ()
     writable: _Names | None = None
@@ -97,6 +103,8 @@ class Prediction(_Table):
 
 
 class Config(_Table):
+    """The whole file."""
+
     policy: Annotated[Policy, one_of(Policy)] | None = None
     result: _Names = ()
     on_disconnect: Annotated[OnDisconnect, one_of(OnDisconnect)] = "cancel"

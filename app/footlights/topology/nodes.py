@@ -91,6 +91,8 @@ class Edge:
 
 @dataclass(frozen=True, slots=True)
 class Node:
+    """An agent, function or group, with all that can be read from it without running it."""
+
     name: str
     kind: NodeKind
     role: Role = "step"

@@ -10,6 +10,8 @@ from footlights.topology.config import Config, NodeConfig, one_of
 
 
 class Overrides(BaseModel):
+    """What the console has changed under `--dev`. It lasts until the server stops."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", str_strip_whitespace=True)
 
     policy: Annotated[Policy, one_of(Policy)] | None = None

@@ -75,6 +75,8 @@ class Earlier:
 
 @dataclass(eq=False)
 class Place:
+    """A node at one position in the pipeline. A node that is used twice has two places."""
+
     node: Node
     path: str
     parent: "Place | None"
@@ -100,7 +102,7 @@ class Place:
     before: tuple[Speaker, ...] = ()
     """For a function: who speaks if it returns nothing."""
     drafted: bool = False
-    """For a function: a model's text can come from `before`."""
+    """For a function: whether a model agent is among the speakers before it."""
     earlier: Earlier = Earlier()
     voice: Voice = field(init=False)
 
@@ -132,7 +134,7 @@ class Place:
 
     @property
     def most_hidden_voice(self) -> Voice:
-        """Its output may be the words of anyone in it, so that is only as visible as this voice."""
+        """The voice of a muted node inside it, or else its own. Its output may hold that node's words."""
         inside = (place for place in self.walk() if place.node.role != "tool" and place.voice.muted)
         return next(inside, self).voice
 

@@ -21,6 +21,8 @@ _FENCE = re.compile(r"\A```\w*|```\Z")
 
 @dataclass
 class Ending:
+    """What a visit has to show for itself when it ends."""
+
     result: Result = field(default_factory=list)
     unheard: Result = field(default_factory=list)
     """The part of the result that nobody has said to the user, even if the visit is the last step."""
@@ -34,6 +36,8 @@ class Ending:
 
 
 class LastWords:
+    """Finds the ending of a group or of a custom agent."""
+
     def __init__(self, places: Mapping[str, Place]) -> None:
         self._places = places
 

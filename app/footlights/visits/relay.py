@@ -28,6 +28,8 @@ from footlights.visits.records import Record, Result, Words
 
 
 class Relay:
+    """Keeps a `Record` of each visit in one task, and says a closing visit's result in its voice."""
+
     def __init__(self, places: Mapping[str, Place]) -> None:
         self._places = places
         self._last_words = LastWords(places)

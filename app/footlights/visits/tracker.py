@@ -57,6 +57,8 @@ class PastVisit:
 
 
 class Visits:
+    """The tree of one task's visits, including those that an earlier run left unfinished."""
+
     def __init__(self, plan: Plan, record: Callable[[Event], None]) -> None:
         self.plan = plan
         self.places = ChainMap({}, plan.places)

@@ -89,7 +89,7 @@ def test_with_no_settings_most_are_right_and_the_rest_are_warned_of(node, tmp_pa
 
     assert (len(pipelines(CASES)), pipelines(wrong)) == (57, set(CORRECTIONS))
     assert [name for name in wrong if not is_warned(name)] == ["evidence_cause_options"]
-    assert len(pipelines(name for name in CASES if guesses[name]) - pipelines(wrong)) == 12
+    assert len(pipelines(name for name in CASES if guesses[name]) - pipelines(wrong)) == 14
 
 
 @pytest.mark.timeout(400)

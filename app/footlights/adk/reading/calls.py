@@ -31,6 +31,8 @@ class OpenCall:
 
 @dataclass
 class _Streamed:
+    """A call whose arguments are still arriving in pieces."""
+
     adk_id: str | None
     name: str
     id: str = field(default_factory=new_id)
@@ -39,6 +41,8 @@ class _Streamed:
 
 
 class Calls:
+    """The tool calls of one run, and the inputs that they ask for."""
+
     def __init__(self, visits: Visits) -> None:
         self.client_tools: dict[Visit, set[str]] = {}
         self._visits = visits
@@ -58,7 +62,7 @@ class Calls:
         return self._open.get((visit.voice.visit, adk_id or ""))
 
     def request_inputs(self) -> None:
-        """Called when the run is over, since no answer could be taken before."""
+        """Announce the pauses. This waits for the end of the run, since no answer could be taken earlier."""
         for each in self._inputs.values():
             call = next((call for call in self._open.values() if call.event.call_id == each.call_id), None)
             if call and not (call.exposed or call.event.for_client):

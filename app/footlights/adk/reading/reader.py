@@ -31,10 +31,12 @@ _CODE = "code_execution"
 
 
 class Reader:
+    """Records what one run's ADK events mean. It is told which visit made each."""
+
     def __init__(self, visits: Visits) -> None:
         self.calls = Calls(visits)
         self.writers: dict[tuple[int, str], Voice] = {}
-        """By visit and state key: who really wrote what a tool's result is about to carry."""
+        """By visit and state key: the agent inside a tool that wrote it. ADK credits the tool's caller."""
         self._record = visits.record
         self._state_config = visits.plan.config.state
         self._replies: dict[Visit, Reply] = {}

@@ -48,6 +48,8 @@ class _Block:
 
 
 class Reply:
+    """One reply of a model: its reasoning, and then its answer."""
+
     def __init__(self, voice: Voice, record: Callable[[Event], None]) -> None:
         self._answer = _Block(voice, False, record)
         self._reasoning = _Block(voice, True, record)

@@ -14,6 +14,8 @@ from footlights.visits.tracker import Visit
 
 @dataclass(frozen=True)
 class Streaming:
+    """Decides for each agent whether its model streams, and how the pieces are passed on."""
+
     streaming_mode: StreamingMode
     """The run's own."""
     stream_hidden: bool

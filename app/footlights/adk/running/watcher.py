@@ -37,7 +37,7 @@ from footlights.visits.tracker import Visit, Visits
 
 @dataclass(frozen=True)
 class CurrentVisit:
-    """Where in the pipeline a context is."""
+    """The visit that an ADK context belongs to."""
 
     watcher: "Watcher"
     visit: Visit
@@ -47,6 +47,8 @@ class CurrentVisit:
 
 
 class WatchedConfig(RunConfig):
+    """A run config that also carries the `CurrentVisit`."""
+
     current: Any = Field(default=None, exclude=True, repr=False)
 
 
@@ -67,6 +69,8 @@ def watched_root(root: BaseNode) -> BaseNode:
 
 
 class Watcher:
+    """Opens and closes a visit as each node and agent of one run begins and ends."""
+
     def __init__(
         self, visits: Visits, output: RunOutput, streaming: Streaming, offer: Offered, tool_choice: str | None
     ) -> None:
@@ -105,7 +109,7 @@ class Watcher:
                 await reporter.finish()
                 yield event
         await reporter.finish()
-        # ADK would go on to the next step. Raised here, a retry or a fallback can deal with it.
+        # ADK goes on after a model's error. Raising it here lets a retry or a fallback deal with it.
         if not plumbing:
             self.visits.check(visit)
 
@@ -240,7 +244,7 @@ class Watcher:
 
     def read(self, event: AdkEvent) -> list[tuple[str, int, Voice]]:
         """An event that the runner yields. Gives the name, version and voice of each artifact saved."""
-        # Its maker is settled first, so that no change by a hook can pass it off as another's.
+        # Who made it is settled first, so that a hook cannot pass it off as another node's.
         if (visit := self._sources.of(event, self.invocation_id)) and (edited := self.edit(event)):
             self.reader.read(edited, visit)
             for name, value in self.translate(edited):

@@ -29,6 +29,8 @@ __all__ = [
 
 @dataclass(frozen=True)
 class Services:
+    """What a `Gateway` was given for ADK. `completed` puts ours in place of any that is missing."""
+
     session_service: BaseSessionService | None = None
     artifacts: BaseArtifactService | None = None
     memory: BaseMemoryService | None = None

@@ -25,6 +25,8 @@ T = TypeVar("T")
 
 
 class StoredArtifacts(BaseArtifactService):
+    """ADK's artifact service, on the gateway's database."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
@@ -114,12 +116,12 @@ class StoredArtifacts(BaseArtifactService):
     async def _write(self, work: Work[T]) -> T:
         writer = current_writer.get()
 
-        def fenced(connection: Connection) -> T:
+        def under_lease(connection: Connection) -> T:
             if writer and not leases.renew(connection, [writer.lease.token]):
                 raise StoreError
             return work(connection)
 
-        return await self._database.write(fenced)
+        return await self._database.write(under_lease)
 
 
 def _dump(part: types.Part) -> str:

@@ -1,7 +1,7 @@
 """ADK's sessions, kept in our database.
 
-A task's events join the same grouped commits as its log and pass the same fence, so a process that has
-lost its lease cannot write here either, and no event costs a transaction of its own.
+A task's ADK events are written in the same transactions as its log, each of which checks the lease. So a
+process that has lost its lease cannot write here either, and no event costs a transaction of its own.
 """
 
 import json
@@ -30,6 +30,8 @@ _SHARED = ("app:", "user:")
 
 
 class StoredSessions(BaseSessionService):
+    """ADK's session service, on the gateway's database."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self._written: WeakSet[LogWriter] = WeakSet()

@@ -38,7 +38,7 @@ _POLICIES: dict[object, Policy] = {
 
 
 def primitive(node: BaseNode) -> Tag:
-    """What one of adk-fluent's own agents amounts to. For any other node the label is blank."""
+    """What one of adk-fluent's own agents amounts to. For any other node the tag is blank."""
     return _PRIMITIVES.get(_runs_as(node), Tag())
 
 

@@ -32,6 +32,8 @@ def key_uses(agent: BaseAgent) -> dict[str, KeyUse]:
 
 
 class _Method:
+    """One of a custom agent's methods, or a helper that it calls."""
+
     def __init__(self, agent: BaseAgent, function: FunctionType, syntax: source.Syntax) -> None:
         self._known = source.outer_values(function) | {"self": agent}
         self._syntax = syntax

@@ -24,6 +24,8 @@ earlier_turns: ContextVar[Callable[[], Sequence[types.Content]] | None] = Contex
 
 @dataclass(frozen=True)
 class Tag:
+    """What is known about a node that ADK's own fields cannot say."""
+
     marks: Marks = field(default_factory=Marks)
     kind: NodeKind | None = None
     name: str | None = None

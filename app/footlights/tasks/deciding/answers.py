@@ -24,6 +24,8 @@ _VERDICTS = dict.fromkeys(("yes", "y", "true", "approve", "approved"), True) | d
 
 @dataclass(frozen=True)
 class Resolution:
+    """An answer that fits its input. `value` is the answer in the form that ADK is given."""
+
     input: Input
     answer: Answer
     value: Any

@@ -65,6 +65,8 @@ def bookmark(position: int) -> str:
 
 @dataclass
 class LastTask:
+    """A context's latest task, which is the only one that can be resumed or retried."""
+
     id: str
     origin: int
     """Where it began, or for a retry where its first attempt did."""
@@ -81,6 +83,8 @@ class LastTask:
 
 
 class Conversation:
+    """A summary of a context's log, without the turns that an edit has dropped."""
+
     def __init__(self, head: int = 0, entries: Sequence[Entry] = ()) -> None:
         self.head = head
         self.entries = surviving(entries)

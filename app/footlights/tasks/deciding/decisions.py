@@ -32,12 +32,14 @@ class Start:
 
 @dataclass(frozen=True)
 class Resume:
+    """The waiting task takes these answers."""
+
     resolutions: tuple[Resolution, ...]
 
 
 @dataclass(frozen=True)
 class Retry:
-    pass
+    """A new task goes on from where the last one failed."""
 
 
 Decision: TypeAlias = Idle | Start | Resume | Retry

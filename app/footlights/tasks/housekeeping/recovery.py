@@ -1,4 +1,4 @@
-"""Ends tasks that no process is running: those that lost theirs, and those that wait in vain."""
+"""Ends tasks that no process is running: those whose process died, and those whose pause has expired."""
 
 import time
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""What every process does unasked: it keeps its leases, and looks for others' writes and leavings."""
+"""Renews this process's leases, and looks for other processes' new events and lost tasks."""
 
 import asyncio
 import contextvars
@@ -13,6 +13,8 @@ logger = logging.getLogger("footlights.tasks")
 
 
 class Timers:
+    """Two loops that run for as long as the gateway does."""
+
     def __init__(self, store: Store, settings: Settings, recover: Callable[[], Awaitable[None]]) -> None:
         self._store = store
         self._recover = recover

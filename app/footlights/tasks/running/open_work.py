@@ -27,6 +27,8 @@ from footlights.view.events import View
 
 
 class OpenWork:
+    """The visits, messages, calls and inputs of one task that have begun and not ended."""
+
     def __init__(self) -> None:
         self.calls: dict[str, ToolCalled] = {}
         self.inputs: dict[str, Input] = {}

@@ -7,8 +7,11 @@ _AT_MOST_SECONDS = 0.01
 
 
 class Pacer:
-    """Starting a run costs a hundred times what a token does. If a crowd started in step, every round of
-    the event loop would be long, and a token takes several rounds to be stored and sent."""
+    """Lets runs start one at a time.
+
+    Starting a run costs a hundred times what a token does. If many started together, every round of the
+    event loop would be long, and a token needs several rounds to be stored and sent.
+    """
 
     def __init__(self) -> None:
         self._gate = asyncio.Lock()

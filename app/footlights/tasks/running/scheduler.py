@@ -25,6 +25,8 @@ logger = logging.getLogger("footlights.tasks")
 
 
 class Scheduler:
+    """Gives each run an asyncio task of its own, and can stop any of them."""
+
     def __init__(self, store: Store, quota: Quota) -> None:
         self._store = store
         self._quota = quota

@@ -55,6 +55,8 @@ def failure(error: TaskError, task_id: str) -> TaskFailed:
 
 
 class TaskRun:
+    """Runs the pipeline once, and is the one door through which its events enter the log."""
+
     def __init__(self, engine: Engine, writer: LogWriter, settings: Settings, task_id: str) -> None:
         logs.name_task(task_id)
         self.task_id = task_id
@@ -124,7 +126,7 @@ class TaskRun:
         return self._abort.is_set()
 
     def inherit_stop(self, earlier: "TaskRun") -> None:
-        """A stop that came between two legs of a run holds for the second."""
+        """A stop that came while the coordinator was being asked also stops the run that follows."""
         if earlier._stopped.done():
             self.stop(earlier._stopped.result())
 

@@ -24,6 +24,8 @@ class Setting:
 
 @dataclass(frozen=True)
 class Finding:
+    """One warning. `path` is the node that it is about."""
+
     code: str
     path: str
     message: str

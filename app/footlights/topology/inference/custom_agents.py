@@ -32,6 +32,8 @@ def late_handoffs(
 
 
 class _Team:
+    """A custom agent's children, with the keys that each reads and writes."""
+
     def __init__(self, custom: Place, *late: Place) -> None:
         self._custom = custom
         children = [*custom.children.values(), *late]

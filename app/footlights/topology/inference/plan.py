@@ -22,8 +22,8 @@ from footlights.topology.policies import mode_under, without_thinking
 class _Surroundings:
     """What a node's position tells it."""
 
-    hushed: str | None = None
-    """Why it is not heard, if so."""
+    hidden_because: str | None = None
+    """`None` if it is heard."""
     before: tuple[Speaker, ...] = ()
     """The nearest speakers before it, not looking back past a route."""
     follower: Place | None = None
@@ -110,14 +110,16 @@ class Plan:
     def _infer(self, place: Place, around: _Surroundings) -> None:
         node = place.node
         if handoff := next(iter(place.handoffs.values()), None):
-            around = around if around.hushed else replace(around, hushed=handoff.reason)
+            around = around if around.hidden_because else replace(around, hidden_because=handoff.reason)
         place.replaceable = self._relays and place.marks.after_agent == "replace" and not place.marks.muted
-        place.replaceable &= around.hushed is None or place.is_shown
+        place.replaceable &= around.hidden_because is None or place.is_shown
         if place.replaceable:
-            around = replace(around, hushed=f"the after_agent_callback of {node.name} may replace its words")
-        place.closing = around.hushed is None and not place.marks.muted
+            around = replace(
+                around, hidden_because=f"the after_agent_callback of {node.name} may replace its words"
+            )
+        place.closing = around.hidden_because is None and not place.marks.muted
         place.follower = around.follower
-        visibility, place.reason, place.evidence = _visibility(place, around.hushed)
+        visibility, place.reason, place.evidence = _visibility(place, around.hidden_because)
         pinned = place.marks.mode is not None and not (place.replaceable and place.is_shown)
         voice = Voice(
             place.path,
@@ -139,7 +141,7 @@ class Plan:
         elif node.kind in SPEAKING_KINDS or node.kind == "map":
             for child in place.children.values():
                 child.earlier = place.earlier
-                self._infer(child, self._within(place, child, around.hushed))
+                self._infer(child, self._within(place, child, around.hidden_because))
         else:
             self._infer_flow(place, replace(around, before=()) if node.kind == "route" else around)
 
@@ -154,18 +156,20 @@ class Plan:
         earlier = custom.earlier
         for child in custom.children.values():
             child.earlier = earlier
-            self._infer(child, replace(self._within(custom, child, around.hushed), before=around.before))
+            self._infer(
+                child, replace(self._within(custom, child, around.hidden_because), before=around.before)
+            )
             # The order of declaration is enough to tell a loop which key was drafted before it.
             for speaker in child.speakers():
                 earlier = earlier.then(Earlier(self._trace(speaker).keys))
 
-    def _within(self, parent: Place, child: Place, hushed: str | None) -> _Surroundings:
+    def _within(self, parent: Place, child: Place, hidden_because: str | None) -> _Surroundings:
         if child.node.role == "tool":
             return _Surroundings(f"it is a tool of {parent.node.name}")
         if parent.node.kind == "map":
-            return _Surroundings(hushed or f"it is the body of the map {parent.node.name}")
+            return _Surroundings(hidden_because or f"it is the body of the map {parent.node.name}")
         if parent.node.kind == "custom" or child.node.role in ("transfer", "task"):
-            return _Surroundings(None if parent.voice.visibility == "user" else hushed)
+            return _Surroundings(None if parent.voice.visibility == "user" else hidden_because)
         return _Surroundings(f"it is run by {parent.node.name}, whose output speaks for it")
 
     def _infer_flow(self, group: Place, around: _Surroundings) -> None:
@@ -189,10 +193,14 @@ class Plan:
                 _heard_before(stage, heard_after) if stage.previous else around.before
             )
             follower = next_speaker[stage]
-            hushed = f"{_first_words(follower)} speaks after it" if follower else around.hushed
+            hidden_because = (
+                f"{_first_words(follower)} speaks after it" if follower else around.hidden_because
+            )
             if stage.cyclic:
-                hushed = hushed or "it is in a loop, of which only the result is shown"
-            self._infer_stage(members[stage], _Surroundings(hushed, before, follower or around.follower))
+                hidden_because = hidden_because or "it is in a loop, of which only the result is shown"
+            self._infer_stage(
+                members[stage], _Surroundings(hidden_because, before, follower or around.follower)
+            )
             for member in members[stage]:
                 member.in_cycle = stage.cyclic
             stretch.final = follower is None
@@ -223,7 +231,7 @@ class Plan:
     def _infer_stage(self, members: list[Place], around: _Surroundings) -> None:
         for member in members:
             self._infer(member, around)
-            # A check that ends a loop and returns nothing has no words of its own to pass on.
+            # Within a cycle, only the first member may pass on the words from before the cycle.
             around = replace(around, before=())
 
     def _has_agent(self, speakers: Iterable[Speaker]) -> bool:
@@ -240,7 +248,7 @@ def _inherited(parent: Place, child: Node) -> Marks:
     if parent.marks.after_agent == "replace" and parent.is_shown:
         marks = replace(marks, mark=None, mode=None)  # What is shown is the callback's version.
     if parent.node.kind == "route":
-        # A route is a decision, and its own mode says how to report that. Its branches come after it.
+        # A route's mode says only how to report its decision, so its branches inherit from around it.
         around = _inherited(parent.parent, parent.node) if parent.parent else Marks()
         return replace(marks, mark=around.mark, mode=around.mode) if marks.mode else marks
     if parent.node.kind in ("agent", "function") and not marks.muted:
@@ -250,7 +258,7 @@ def _inherited(parent: Place, child: Node) -> Marks:
     return marks
 
 
-def _visibility(place: Place, hushed: str | None) -> tuple[Visibility, str, Evidence]:
+def _visibility(place: Place, hidden_because: str | None) -> tuple[Visibility, str, Evidence]:
     marks = place.marks
     if place.node.kind not in SPEAKING_KINDS:
         return "zero_cost", "it has no words of its own", "shape"
@@ -262,15 +270,17 @@ def _visibility(place: Place, hushed: str | None) -> tuple[Visibility, str, Evid
         return "user", f"it is marked {marks.mode or marks.mark}", "mark"
     if place.node.asks:
         return "user", "it is a task agent, which asks the user questions", "adk"
-    if not hushed:
+    if not hidden_because:
         under_custom = any(above.node.kind == "custom" for above in place.lineage() if above is not place)
         if under_custom:
             return "user", "no other child of the custom agent reads it", "data_flow"
         return "user", "nothing speaks after it", "shape"
     if place.node.kind == "function" and not (place.in_tool or marks.mode):
-        hushed += "; a message that it yields is still heard"
-    by_data = any(hushed == handoff.reason for each in place.lineage() for handoff in each.handoffs.values())
-    return "internal", hushed, "data_flow" if by_data else "shape"
+        hidden_because += "; a message that it yields is still heard"
+    by_data = any(
+        hidden_because == handoff.reason for each in place.lineage() for handoff in each.handoffs.values()
+    )
+    return "internal", hidden_because, "data_flow" if by_data else "shape"
 
 
 def _first_words(follower: Place) -> str:
@@ -282,7 +292,7 @@ def _first_words(follower: Place) -> str:
 
 
 def _heard_before(stage: Stage, heard_after: dict[Stage, tuple[Speaker, ...]]) -> tuple[Speaker, ...]:
-    # What steers a route is a label, not a draft, so it must never be passed on.
+    # Text that chooses a branch is a label such as "billing", so a later step must not show it.
     reached = (earlier for earlier, routed in stage.previous.items() if earlier.cyclic or not routed)
     return tuple(dict.fromkeys(speaker for earlier in reached for speaker in heard_after[earlier]))
 

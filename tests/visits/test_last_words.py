@@ -7,9 +7,16 @@ from google.adk.tools import AgentTool, FunctionTool, ToolContext, exit_loop
 import footlights
 from footlights.testing import Call, Finish
 from tests.support.agents import agent, chain, loop, parallel, sequence
-
-from .audit import PROTOCOLS
-from .examples import InTurn, assert_no_answer, assert_shows, backstage, form, function, in_order
+from tests.topology.inference.audit import PROTOCOLS
+from tests.topology.inference.examples import (
+    InTurn,
+    assert_no_answer,
+    assert_shows,
+    backstage,
+    form,
+    function,
+    in_order,
+)
 
 
 def save():

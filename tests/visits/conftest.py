@@ -1,0 +1,3 @@
+from tests.topology.inference.conftest import run
+
+__all__ = ["run"]

@@ -22,6 +22,8 @@ class RequestError(FootlightsError):
 
 
 class BusyError(RequestError):
+    """The context already has a task running."""
+
     def __init__(self) -> None:
         super().__init__(409, "context_busy", "This conversation is still working on an earlier message.")
 

@@ -25,5 +25,5 @@ def about(address: Address, task_id: str | None = None) -> Iterator[None]:
 
 
 def name_task(task_id: str) -> None:
-    """A run learns its task's id only as it opens. The first stands, since it may then end an older task."""
+    """Add the task's id once the run knows it. The first id stays, even if the run ends an older task."""
     _ids.get({}).setdefault("task_id", task_id)

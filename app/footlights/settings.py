@@ -157,7 +157,7 @@ class Settings(BaseSettings):
 
 
 def misspelt_variables() -> Iterator[str]:
-    """A sentence for each that is nearly a setting. No error, since Kubernetes makes up such names."""
+    """A warning for each variable that is nearly a setting. Not an error: Kubernetes sets such names."""
     present = {name.upper().removeprefix(_PREFIX) for name in os.environ if name.upper().startswith(_PREFIX)}
     known = {name.upper() for name in Settings.model_fields}
     for name in sorted(present - known):

@@ -37,6 +37,8 @@ class Answer:
 
 @dataclass(frozen=True, slots=True)
 class Turn:
+    """What one request asks of a conversation: a new message, answers to pauses, or both."""
+
     context_id: str
     run_id: str | None = None
     """The client's name for this run, by which it can join again."""
@@ -52,7 +54,7 @@ class Turn:
     tool_choice: str | None = None
     """`required`, `none`, or the name of a client's tool that the model must call."""
     must_answer: bool = False
-    """The protocol forbids a new message to close what the pipeline is waiting for."""
+    """The protocol requires a pause to be answered, so a new message may not dismiss it."""
 
 
 Status: TypeAlias = Literal["working"] | Outcome
@@ -66,7 +68,7 @@ class TaskRecord:
     context_key: str
     context_id: str
     position: int
-    """Of its first event."""
+    """The position of its first event."""
     status: Status
     status_position: int
 

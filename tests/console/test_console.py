@@ -7,18 +7,15 @@ import threading
 
 import httpx
 import pytest
-from fastapi.openapi.models import APIKey
-from google.adk.auth import AuthConfig, AuthCredential
 from google.adk.events import RequestInput
 from google.adk.tools import AgentTool, FunctionTool
-from google.adk.workflow import node
 from playwright.sync_api import expect
 from starlette.applications import Starlette
 from starlette.routing import Mount
 
 from footlights import Gateway, Settings, emit, step
 from footlights.testing import Call, Pause, tool_results, user_text
-from tests.support.agents import agent, chain, loop, parallel, sequence
+from tests.support.agents import agent, asks_for_key, chain, loop, parallel, sequence
 from tests.support.relay import relay
 from tests.support.servers import running
 
@@ -230,16 +227,7 @@ def test_a_question_is_a_form_that_says_why_an_answer_is_refused(show, page):
 
 
 def test_a_sign_in_is_a_masked_field_and_its_answer_is_never_shown(show, page):
-    config = AuthConfig(
-        auth_scheme=APIKey(**{"in": "header", "name": "X-Key"}),
-        raw_auth_credential=AuthCredential(auth_type="apiKey", api_key="none yet"),
-        credential_key="weather",
-    )
-
-    def fetch(ctx):
-        return f"The key has {len(ctx.get_auth_response(config).api_key)} letters."
-
-    show(chain(node(fetch, auth_config=config, rerun_on_resume=True)))
+    show(chain(asks_for_key()))
     say(page)
     page.locator("#chat input[type=password]").fill("SECRET")
     button(page, "Answer").click()

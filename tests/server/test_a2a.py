@@ -8,17 +8,14 @@ import httpx
 import pytest
 from a2a import types
 from fastapi import FastAPI
-from fastapi.openapi.models import APIKey
-from google.adk.auth import AuthConfig, AuthCredential
 from google.adk.events import RequestInput
-from google.adk.workflow import node
 from google.protobuf.json_format import ParseDict
 
 import footlights
 from footlights import Pipeline, emit
 from footlights.testing import Call, Pause, Thought, tool_results, user_text
 from tests.support.a2a import Peer, envelope, inputs, message, state, texts
-from tests.support.agents import agent, chain, parallel, sequence
+from tests.support.agents import agent, asks_for_key, chain, parallel, sequence
 from tests.support.servers import eventually, running
 from tests.support.wire import Stream, read_frames
 from tests.tasks.conversations.support import YES, Tally, Thread, answer
@@ -250,23 +247,14 @@ def test_a_question_takes_data_or_can_be_cancelled(serve):
 
 
 def test_a_sign_in_is_auth_required_and_its_secret_is_never_sent_back(serve):
-    config = AuthConfig(
-        auth_scheme=APIKey(**{"in": "header", "name": "X-Key"}),
-        raw_auth_credential=AuthCredential(auth_type="apiKey", api_key="none yet"),
-        credential_key="weather",
-    )
-
-    def fetch(ctx):
-        return f"{len(ctx.get_auth_response(config).api_key)} letters."
-
-    peer = Peer(serve(chain(node(fetch, auth_config=config, rerun_on_resume=True))))
+    peer = Peer(serve(chain(asks_for_key())))
     task = peer.send()
     done = peer.send("SECRET", taskId=task["id"])
 
     assert (state(task), inputs(task)[0]["authType"], texts(done)) == (
         "AUTH_REQUIRED",
         "api-key",
-        ["6 letters."],
+        ["The key has 6 letters."],
     )
     assert "SECRET" not in str(done) + peer.subscribe(task["id"], "0").raw
 

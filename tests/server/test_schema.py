@@ -1,17 +1,14 @@
 """Every kind of Looopy event has a source, and fits the published schema."""
 
 import pytest
-from fastapi.openapi.models import APIKey
-from google.adk.auth import AuthConfig, AuthCredential
 from google.adk.tools import FunctionTool
-from google.adk.workflow import node
 from jsonschema import Draft202012Validator
 from pydantic import ValidationError
 
 from footlights import Hooks, checkpoint, emit, step
 from footlights.protocols.looopy import models
 from footlights.testing import Call, Thought
-from tests.support.agents import agent
+from tests.support.agents import agent, asks_for_key
 from tests.support.wire import Stream, until
 
 LOOOPY = """
@@ -24,15 +21,6 @@ BASE = {"contextId": "c", "taskId": "t", "timestamp": "2026-01-01T00:00:00.000Z"
 
 
 def everything():
-    key = AuthConfig(
-        auth_scheme=APIKey(**{"in": "header", "name": "X-Key"}),
-        raw_auth_credential=AuthCredential(auth_type="apiKey", api_key="none yet"),
-        credential_key="shop",
-    )
-
-    def sign_in():
-        return "Signed in."
-
     def export(tool_context):
         tool_context.state["exported"] = True
         emit.progress(0.5, "Half", step="one")
@@ -45,7 +33,7 @@ def everything():
 
     tools = [FunctionTool(export, require_confirmation=True)]
     return (
-        step(node(sign_in, auth_config=key, rerun_on_resume=True))
+        step(asks_for_key())
         >> step(agent("aside")).event_mode("transient_events")
         >> checkpoint("saved")
         >> agent("writer", [Thought("Hmm."), Call("export")], "Done.", tools=tools)

@@ -144,7 +144,7 @@ async def test_each_of_many_writes_stands_or_falls_alone(open_log, monkeypatch, 
     attempts = (log.claim(HERE), log.database.write(spoilt), log.claim(Address("main", "bob", "c")))
     results = await asyncio.gather(*attempts, return_exceptions=True)
     assert [isinstance(result, StoreError) for result in results] == [False, True, False]
-    assert {holding.address.context_id for holding in await log.database.read(leases.holdings)} == {"c"}
+    assert {held.address.context_id for held in await log.database.read(leases.all_held)} == {"c"}
 
 
 @pytest.mark.parametrize("each_database", ["postgresql"], indirect=True)

@@ -1,4 +1,4 @@
-"""Log records as lines of text or JSON. Nothing in a record can begin another, or give away a credential."""
+"""Log records as lines of text or JSON. A record can neither forge another nor leak a credential."""
 
 import json
 import logging

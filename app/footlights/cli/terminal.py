@@ -1,4 +1,4 @@
-"""What the command prints and logs. Names and messages come from elsewhere, so they are kept inert."""
+"""What the command prints and logs. Text from elsewhere is never allowed to control the terminal."""
 
 import logging
 import sys

@@ -40,6 +40,8 @@ class Cursor:
 
 
 class Link:
+    """Makes the client's requests, and tries them again where that is safe."""
+
     def __init__(self, http: httpx.Client | httpx.AsyncClient, reconnect_seconds: float) -> None:
         self._http = http
         self._reconnect_seconds = reconnect_seconds
@@ -149,7 +151,7 @@ class Link:
 
 
 class Patience:
-    """Pauses that double, until nothing has worked for some seconds."""
+    """Exponential backoff, which gives up once nothing has worked for some seconds."""
 
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
@@ -171,7 +173,7 @@ class Patience:
 
 
 def _may_have_started(refused: ResponseError) -> bool:
-    """A proxy that gave up, or a database that failed in mid-commit, cannot say that it did not."""
+    """Whether a task may have started despite this error, as when a proxy or a commit timed out."""
     return refused.status in (502, 503, 504) and refused.code != "shutting_down"
 
 

@@ -114,6 +114,8 @@ def _json(value: Any) -> Any:
 
 
 class Session:
+    """The logic of each client method, written as steps for either client to carry out."""
+
     def __init__(self, link: Link, tools: Tools) -> None:
         self._link = link
         given = [each if isinstance(each, Tool) else Tool.of(each) for each in tools]
@@ -122,8 +124,8 @@ class Session:
             raise ClientError("Two tools have the same name.")
 
     def send(self, text: str, context_id: str | None) -> Steps[Any]:
-        # Named here, so that the conversation can be found even if the reply is lost. The task is started
-        # apart from its stream for a like reason: once its id is known, nothing need be sent again.
+        # The client picks the context's id, so that it can find the conversation if the reply is lost.
+        # Starting and streaming are separate requests, so a broken stream never resends the message.
         context_id = context_id or uuid4().hex
         body = {"contextId": context_id, "message": {"role": "user", "content": text}}
         offer = {"tools": [tool.offer for tool in self.tools.values()]} if self.tools else {}
@@ -188,7 +190,7 @@ class Session:
 
         while True:
             status = yield from self._link.events(url, query, task, note, patience)
-            # A wait that the connection broke at may be an old one, and a filter may hide the inputs.
+            # Trust a wait only on a whole, unfiltered stream. Otherwise it may be old, or lack its inputs.
             if closing and (task.ended or (status and not query)):
                 return
             if status == 204:

@@ -22,6 +22,8 @@ Predicate: TypeAlias = Callable[[State], object]
 
 @dataclass(frozen=True)
 class _Rule:
+    """One branch of a route, with its test and the words that describe the test."""
+
     condition: str
     test: Callable[[object, State], object]
     branch: Step
@@ -94,6 +96,8 @@ class Route(Step):
 
 @dataclass(frozen=True, eq=False)
 class _Made(Step):
+    """A step whose node a function builds."""
+
     make: Callable[[], BaseNode]
 
     def _compile(self) -> BaseNode:

@@ -27,6 +27,8 @@ _IN_PYTHON = {
 
 @dataclass(eq=False)
 class _Box:
+    """One node of the drawing."""
+
     id: str
     type: str
     step: Step | None
@@ -41,7 +43,7 @@ def build_flow(text: str, names: Mapping[str, object]) -> Workflow:
     except json.JSONDecodeError as error:
         raise ConfigError(f"bad JSON at line {error.lineno}, column {error.colno}: {error.msg}.") from None
     boxes = _boxes(_listed(flow, "nodes"), _steps(names))
-    # A lone node needs no edges, but among several, none is more likely a slip than a wish.
+    # One node needs no edges. Several nodes with no edges at all are probably a mistake.
     for edge in _listed(flow, "edges") if "edges" in flow or len(boxes) > 1 else []:
         _connect(_fields(edge, "an edge"), boxes)
     order = _in_order(list(boxes.values()))

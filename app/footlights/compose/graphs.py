@@ -168,6 +168,8 @@ def loop(name: str, body: BaseNode, done: Callable[[Context], object], cap: int)
 
 @dataclass(frozen=True)
 class MapOptions:
+    """The arguments of `map_over` that its graph needs."""
+
     key: str
     item_key: str
     output_key: str | None
@@ -194,11 +196,7 @@ def for_each(
         parallel_worker=True,
         max_parallel_workers=options.concurrency,
     )
-    steps = (
-        _plumbing("items", list_items),
-        tagged(each, plumbing=True, wraps=body),
-        _plumbing("keep", keep),
-    )
+    steps = (_plumbing("items", list_items), tagged(each, plumbing=True, wraps=body), _plumbing("keep", keep))
     return _workflow(name, "map", [(START, *steps)], reads=(options.key,), writes=options.output_key)
 
 

@@ -18,7 +18,7 @@ def events_under(ctx: Context) -> list[Event]:
 
 
 class ItemState(ChainMap[str, Any]):
-    """The item and what its own steps wrote, over the session's state, which their writes reach as well."""
+    """One item's own keys, layered over the session's state. Its steps' writes go to both."""
 
     def __init__(self, ctx: Context, own: dict[str, Any]) -> None:
         super().__init__(own, ctx.session.state)

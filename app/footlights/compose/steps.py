@@ -137,11 +137,9 @@ def step(thing: StepLike) -> Step:
 def node_for(thing: StepLike) -> BaseNode:
     """A node to put in a graph."""
     built = step(thing)._node()
-    return (
-        graphs.with_output(built)
-        if isinstance(built, BaseAgent) and not isinstance(built, LlmAgent)
-        else built
-    )
+    if isinstance(built, BaseAgent) and not isinstance(built, LlmAgent):
+        return graphs.with_output(built)
+    return built
 
 
 class Agent(Step):
@@ -184,6 +182,8 @@ def _tool(tool: Step) -> object:
 
 @dataclass(frozen=True, eq=False)
 class _Plain(Step):
+    """An ADK agent, node, tool or function, wrapped as a step."""
+
     thing: BaseNode | BaseTool | Callable[..., Any]
 
     def _compile(self) -> BaseNode:
@@ -196,6 +196,8 @@ class _Plain(Step):
 
 @dataclass(frozen=True, eq=False)
 class _Group(Step):
+    """Steps that one operator has joined."""
+
     steps: tuple[Step, ...]
     _word: ClassVar[str]
     _graph: ClassVar[Callable[[str, list[BaseNode]], BaseNode]]

@@ -44,6 +44,8 @@ _MEDIA_TYPES = mimetypes.MimeTypes().types_map[True] | {".md": "text/markdown"}
 
 
 class _Done:
+    """An awaitable for a call that has nothing left to wait for."""
+
     def __await__(self) -> Generator[Any, None, None]:
         yield from ()
 
@@ -59,10 +61,7 @@ def progress(fraction: float, message: str | None = None, **metadata: Any) -> Aw
 
 
 def thought(
-    text: str,
-    thought_type: ThoughtType = "reasoning",
-    verbosity: Verbosity = "normal",
-    **metadata: Any,
+    text: str, thought_type: ThoughtType = "reasoning", verbosity: Verbosity = "normal", **metadata: Any
 ) -> Awaitable[None]:
     """Share a step of reasoning, apart from the answer."""
     style = ThoughtStyle(choose(thought_type, ThoughtType), choose(verbosity, Verbosity), json_safe(metadata))
@@ -169,7 +168,7 @@ def _stream(
 
 
 class _Awaited:
-    """Whoever awaits it gets its error. If nobody does, the tool or node gets it when it ends."""
+    """A send in progress. Its error goes to whoever awaits it, or else to the tool or node as it ends."""
 
     def __init__(self, reporter: Reporter, task: asyncio.Task[None]) -> None:
         self._reporter = reporter
@@ -193,10 +192,9 @@ def _from_thread(reporter: Reporter, events: Iterator[Event]) -> None:
     """The source is read here, in its own thread, and no faster than the log can take it."""
     output = reporter.output
     for event in events:
-        if (
-            output.stopped.is_set()
-            or not asyncio.run_coroutine_threadsafe(output.send(event), output.loop).result()
-        ):
+        if output.stopped.is_set():
+            return
+        if not asyncio.run_coroutine_threadsafe(output.send(event), output.loop).result():
             return
 
 

@@ -17,7 +17,7 @@ _BATCH_ROWS = 500
 
 
 class Chunker:
-    """Is fed pieces of any size. Each chunk is kept until the next, to know whether it is the last."""
+    """Cuts pieces of any size into chunks. It holds one chunk back, so that it can mark the last."""
 
     def __init__(self, voice: Voice, artifact: Artifact) -> None:
         self._voice = voice

@@ -10,7 +10,7 @@ from footlights.events import Event, Voice
 
 @dataclass(frozen=True)
 class RunOutput:
-    """A run's way into its log."""
+    """Where a run's events go to be stored."""
 
     record: Callable[[Event], None]
     pace: Callable[[], Awaitable[None]]
@@ -33,11 +33,13 @@ class RunOutput:
 
 @dataclass(frozen=True)
 class Reporter:
+    """Says which node and tool call the `emit` functions are reporting for."""
+
     output: RunOutput
     voice: Voice
     call_id: str | None = None
     pending: list[asyncio.Task[None]] = field(default_factory=list)
-    """What `async` code began to send. Its tool or node does not end before that has."""
+    """Sends that `async` code began. The tool or node does not end until they have finished."""
 
     async def finish(self) -> None:
         while self.pending:

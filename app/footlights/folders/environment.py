@@ -13,7 +13,7 @@ from footlights.text import read_text
 
 logger = logging.getLogger(__name__)
 
-# What we put in the environment, and from which file. Everything else there is real, and wins.
+# The variables that we set, and from which file. Any other was set by the user, and wins over a file.
 _applied: dict[str, tuple[str, Path]] = {}
 
 

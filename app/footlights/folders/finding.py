@@ -46,7 +46,7 @@ def holds(folder: Path, names: tuple[str, ...]) -> bool:
 
 
 def config_file(folder: Path) -> Path | None:
-    """A file that is silently passed over would show what its author meant to hide."""
+    """The folder's `footlights.toml`. Warns of a near miss, since an unread file hides nothing."""
     if holds(folder, (CONFIG,)):
         return folder / CONFIG
     files = {child.name.lower(): child for child in _children(folder)}

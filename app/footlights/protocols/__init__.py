@@ -1,1 +1,4 @@
-"""Each protocol parses a request into a `Turn` and encodes events as frames. No I/O happens here."""
+"""Translates between each wire protocol and our own types, with no I/O.
+
+Every protocol's folder has a `request.py`, which reads a request as a `Turn`, and an `encoder.py`.
+"""

@@ -1,23 +1,15 @@
 """What the protocols have in common."""
 
 import json
-from collections.abc import Iterable
 from datetime import UTC, datetime
-from typing import Annotated, Protocol, TypeAlias
+from typing import Annotated, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
 from footlights.errors import RequestError
-from footlights.events import Entry, Input, Json, TaskFailed, Voice
+from footlights.events import Input, Json, ModelUsed, TaskFailed, Voice
 from footlights.view.events import Shown
-
-
-class Encoder(Protocol):
-    """A state machine that must be given a run or task from its start."""
-
-    def encode(self, entry: Entry, event: Shown) -> Iterable[Json]:
-        """The frames for an event, which is what the view made of the entry."""
 
 
 def _printable(value: str) -> str:
@@ -50,6 +42,18 @@ def error_details(failed: TaskFailed) -> Json:
     return {"code": failed.code, "retryable": failed.retryable, "errorId": failed.error_id}
 
 
+def token_counts(used: ModelUsed) -> dict[str, int]:
+    return {
+        "inputTokens": used.input_tokens,
+        "outputTokens": used.output_tokens,
+        "totalTokens": used.total_tokens,
+    }
+
+
+def present(**fields: object) -> Json:
+    return {key: value for key, value in fields.items() if value is not None}
+
+
 def annotation(event: Shown) -> Json:
     """Under the `annotated` policy: which node a frame is from, and whether it is meant for the user."""
     voice: Voice | None = getattr(event, "voice", None)
@@ -72,10 +76,5 @@ def annotated(frame: Json, event: Shown) -> Json:
 
 def input_details(wanted: Input) -> Json:
     """What a user needs in order to answer, besides the prompt."""
-    known = {
-        "node": wanted.voice and wanted.voice.name,
-        "toolName": wanted.tool,
-        "args": wanted.args,
-        "interim": wanted.interim,
-    }
-    return {key: value for key, value in known.items() if value is not None} | wanted.details
+    node = wanted.voice and wanted.voice.name
+    return present(node=node, toolName=wanted.tool, args=wanted.args, interim=wanted.interim) | wanted.details

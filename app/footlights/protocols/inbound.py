@@ -58,9 +58,8 @@ def file_from_url(url: str, mime_type: str | None, name: str | None = None) -> A
 
 
 def _mime_type(given: str | None, name: str | None) -> str:
-    found = (
-        (given or mimetypes.types_map.get("." + (name or "").rpartition(".")[2].lower(), "")).strip().lower()
-    )
+    extension = "." + (name or "").rpartition(".")[2].lower()
+    found = (given or mimetypes.types_map.get(extension, "")).strip().lower()
     if "/" not in found:
         raise invalid("message: a file needs its media type, such as image/png.")
     return found

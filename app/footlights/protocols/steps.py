@@ -2,12 +2,15 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import TypeAlias
 
-from footlights.events import ArgsDelta, NodeFinished, NodeStarted, TextStarted, ToolCalled
+from footlights.events import ArgsDelta, Json, NodeFinished, NodeStarted, TextStarted, ToolCalled
 from footlights.text import as_words
 from footlights.topology.nodes import SPEAKING_KINDS
 from footlights.topology.policies import mode_under
 from footlights.view.events import Shown
+
+StepEvent: TypeAlias = NodeStarted | NodeFinished
 
 
 @dataclass(eq=False)
@@ -23,7 +26,7 @@ class _Step:
 
 
 class AtWork:
-    """The labels of the innermost open steps that have nothing in the chat to show for their work."""
+    """Tracks the labels of the innermost running steps that have put nothing in the chat yet."""
 
     def __init__(self) -> None:
         self._steps: dict[int, _Step] = {}
@@ -37,7 +40,7 @@ class AtWork:
 
     def note(self, event: Shown) -> bool:
         """Take in an event, and say whether it changed the labels."""
-        if not isinstance(event, NodeStarted | NodeFinished | TextStarted | ArgsDelta | ToolCalled):
+        if not isinstance(event, StepEvent | TextStarted | ArgsDelta | ToolCalled):
             return False
         before = self.labels
         if isinstance(event, NodeStarted):
@@ -54,7 +57,7 @@ class AtWork:
         written = event.label if event.label != as_words(voice.name) else ""
         chosen = written or (parent.passed_down if parent else "")
         is_heard = voice.held is None and mode_under(voice, voice.policy) == "full"
-        # A step that is heard needs naming only so that the hidden one before it does not seem to go on.
+        # A step that is heard is named only after another was, so that the old label does not linger.
         is_named = (written or voice.kind in SPEAKING_KINDS) and (self._has_named or not is_heard)
         label = (chosen or event.label) if is_named else ""
         is_agent = voice.kind == "agent"
@@ -82,6 +85,12 @@ class AtWork:
                 del self._labels[step.label]
 
 
-def label_field(event: NodeStarted | NodeFinished) -> dict[str, str]:
-    """What a step's frame gains. An end has no label, and nor has a start that 0.1.0 stored."""
+def label_field(event: StepEvent) -> dict[str, str]:
+    """The `label` of a step's frame. An end has none, and nor has a start that 0.1.0 stored."""
     return {"label": event.label} if isinstance(event, NodeStarted) and event.label else {}
+
+
+def step_fields(event: StepEvent) -> Json:
+    """For protocols that report a step's start and its end in frames of one kind."""
+    status = event.outcome if isinstance(event, NodeFinished) else "working"
+    return {"path": event.voice.path, "visit": event.voice.visit, "status": status, **label_field(event)}

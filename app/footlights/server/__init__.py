@@ -1,1 +1,1 @@
-"""HTTP: the gateway, its routes and its streams."""
+"""Serves pipelines over HTTP: the gateway, its routes and its streams."""

@@ -51,7 +51,7 @@ class Authenticator:
     async def _find(self, request: Request) -> Caller | str | None:
         scheme, _, token = _utf8(request.headers.get("authorization", "")).partition(" ")
         token = token.strip() if scheme.lower() == "bearer" else ""
-        # Looking up a digest takes no longer for a key that is nearly right.
+        # Keys are looked up by digest, so that timing does not reveal how close a guess is.
         if token and (user := self._keys.get(_digest(token)) or await self._from_jwt(token)):
             return user
         if user := self._from_proxy(request):
@@ -93,6 +93,8 @@ class Authenticator:
 
 
 class _Jwks:
+    """The signing keys that a token issuer publishes."""
+
     def __init__(self, url: str) -> None:
         try:
             self._client = jwt.PyJWKClient(url, timeout=5)
@@ -108,7 +110,7 @@ class _Jwks:
 
     def _look_up(self, key_id: str) -> Any:
         try:
-            self._client.get_signing_keys()  # Apart, to tell a broken issuer from an unknown key.
+            self._client.get_signing_keys()  # Called first, to tell a broken issuer from an unknown key.
         except (jwt.PyJWTError, OSError, ValueError) as error:
             logger.error("Cannot read the JWKS: %s", error)
             detail = "The server cannot check credentials just now."

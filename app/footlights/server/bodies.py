@@ -21,11 +21,9 @@ _LARGE_BYTES = 256 * 1024
 
 async def read_json(request: Request, settings: Settings) -> Any:
     data = await _read(request, settings.max_body_bytes)
-    return (
-        await asyncio.to_thread(_parse, data, settings)
-        if len(data) > _LARGE_BYTES
-        else _parse(data, settings)
-    )
+    if len(data) > _LARGE_BYTES:
+        return await asyncio.to_thread(_parse, data, settings)
+    return _parse(data, settings)
 
 
 def validate(value: Any, model: type[M]) -> M:

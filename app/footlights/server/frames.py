@@ -9,7 +9,7 @@ from pydantic_core import to_json
 
 from footlights.errors import RequestError, TaskError
 from footlights.events import Entry, Json, TaskFailed
-from footlights.protocols.base import Encoder
+from footlights.protocols.encoder import Encoder
 from footlights.view.events import View
 
 # JSON allows these raw, but some clients take them for line ends.
@@ -49,7 +49,7 @@ def frame_bytes(frame: Json, frame_id: FrameId | None = None) -> bytes:
     return b"%bdata: %b\n\n" % (head.encode(), data)
 
 
-def frames_of(entry: Entry, view: View, encoder: Encoder) -> Iterator[tuple[FrameId, Json]]:
+def frames_of(entry: Entry, view: View, encoder: Encoder[object]) -> Iterator[tuple[FrameId, Json]]:
     frames = (frame for event in view(entry.event) for frame in encoder.encode(entry, event))
     return ((FrameId(entry.position, nth), frame) for nth, frame in enumerate(frames))
 
@@ -57,7 +57,7 @@ def frames_of(entry: Entry, view: View, encoder: Encoder) -> Iterator[tuple[Fram
 async def chunks(
     batches: AsyncGenerator[list[Entry], None],
     view: View,
-    encoder: Encoder,
+    encoder: Encoder[object],
     after: FrameId | None,
     edit: Callable[[Json], Json | None],
     fail: Callable[[str, TaskError], TaskFailed],
@@ -72,7 +72,7 @@ async def chunks(
                         if (after is None or frame_id > after) and (kept := edit(frame)):
                             due.append(frame_bytes(kept, frame_id))
                 except TaskError as error:
-                    # The hook may be what makes frames fit to send, so none goes past it but the error.
+                    # The `on_frame` hook failed. It may be a redactor, so send only the error from here on.
                     yield b"".join(
                         [*due, *map(frame_bytes, encoder.encode(entry, fail(entry.task_id, error)))]
                     )

@@ -18,6 +18,8 @@ _PAGES = ("", "/", "/docs", "/openapi.json")
 
 
 class Guard:
+    """Middleware that checks a request's host and origin, and identifies its caller."""
+
     def __init__(self, app: ASGIApp, settings: Settings, authenticator: Authenticator) -> None:
         self._app = app
         self._settings = settings

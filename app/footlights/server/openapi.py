@@ -38,7 +38,7 @@ _FRAME_ID = Annotated[str, Field(pattern=r"^[0-9]{1,18}(\.[0-9]{1,6})?$")]
 _USER = {"id": "m1", "role": "user"}
 _A2A_MESSAGE = {"messageId": "m1", "role": "ROLE_USER", "parts": [{"text": "Hello"}]}
 
-# Operations go by their method and their path below the pipeline's.
+# Keyed by an operation's method and its path below the pipeline's own.
 _BODIES = {
     "post /tasks": _Body(TaskInput, {"contextId": "c1", "message": {"role": "user", "content": "Hello"}}),
     "post /tasks/{task_id}/inputs/{input_id}": _Body(AnswerInput, {"value": {"approved": True}}),
@@ -92,6 +92,8 @@ _DOWNLOAD = "get /contexts/{context_id}/artifacts/{artifact_id}"
 
 
 class Documented(FastAPI):
+    """A FastAPI app whose OpenAPI document has those additions."""
+
     def openapi(self) -> Json:
         document = super().openapi()
         if "securitySchemes" not in document.setdefault("components", {}):  # FastAPI keeps the document.

@@ -1,4 +1,4 @@
-"""What every route under `/pipelines/{name}` begins by working out."""
+"""The request object that every route under `/pipelines/{name}` is given."""
 
 from collections.abc import AsyncGenerator, Callable, Iterable
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from footlights.events import Entry, Json, Policy, TaskFailed
 from footlights.hooks import Caller, Scope, await_hook, call_hook
 from footlights.protocols.a2a.request import RUN_PREFIX
 from footlights.protocols.agui.steps import StepsAs
-from footlights.protocols.base import Encoder
+from footlights.protocols.encoder import Encoder
 from footlights.server.bodies import M, read_json, validate
 from footlights.server.frames import FrameId, bad_frame_id, chunks, frame_bytes
 from footlights.server.runtime import Runtime
@@ -63,7 +63,7 @@ class PipelineRequest:
 
     @property
     def after(self) -> FrameId | None:
-        """A new `EventSource` cannot set the header, so a query parameter will do."""
+        """`Last-Event-ID`, or the `lastEventId` parameter, since a new `EventSource` cannot set headers."""
         request = self.http
         return FrameId.parse(request.headers.get("last-event-id") or request.query_params.get("lastEventId"))
 
@@ -100,7 +100,7 @@ class PipelineRequest:
         self,
         context_id: str,
         batches: AsyncGenerator[list[Entry], None],
-        encoder: Encoder,
+        encoder: Encoder[object],
         after: FrameId | None = None,
         keep: Callable[[Json], bool] | None = None,
     ) -> AsyncGenerator[bytes, None]:
@@ -142,7 +142,7 @@ class PipelineRequest:
         return asked or ("reasoning" if protocol_version else "none")
 
     def stopper(self, begun: Begun, on_disconnect: OnDisconnect) -> Callable[[], object] | None:
-        """What to do if the client leaves. Only the request that started a run can stop it so."""
+        """What to call if the client disconnects. A request that only joined a run never stops it."""
         if begun.joined or on_disconnect == "continue":
             return None
         return partial(self.runtime.tasks.stop, begun.run.task.id)

@@ -28,6 +28,8 @@ logger = logging.getLogger("footlights.server")
 
 @dataclass(frozen=True)
 class Runtime:
+    """The store, engines and services that a gateway opens at start-up and closes at the end."""
+
     settings: Settings
     hooks: Hooks
     store: Store
@@ -93,9 +95,8 @@ class Runtime:
         await self.tasks.close()
         engines = list(filter(None, self.engines.values()))
         plugins = {id(plugin): plugin for engine in engines for plugin in engine.plugins}
-        closers = [(each.name, each.close) for each in engines] + [
-            (each.name, each.close) for each in plugins.values()
-        ]
+        closers = [(each.name, each.close) for each in engines]
+        closers += [(each.name, each.close) for each in plugins.values()]
         for name, close in closers:
             try:
                 async with asyncio.timeout(10):

@@ -14,6 +14,8 @@ _HEADERS = {"Cache-Control": "no-cache, no-transform", "X-Accel-Buffering": "no"
 
 
 class EventStream(Response):
+    """Sends chunks as they come, pings while idle, and drops a client that stops reading."""
+
     media_type = "text/event-stream"
 
     def __init__(

@@ -36,7 +36,7 @@ async def redeem(request: Request, path: str) -> Caller:
 
 
 def _digest(ticket: str, path: str, query: Query) -> str:
-    """What a ticket is for is part of its key, so on any other stream it is simply unknown."""
+    """The digest covers the ticket's URL, so that the ticket is unknown at any other."""
     # The query too, or an operator's ticket could be turned to another `view` or `user`.
     bound = [pair for pair in query if pair[0] not in ("ticket", "lastEventId")]
     bound.sort(key=lambda pair: pair[0])

@@ -1,1 +1,1 @@
-"""What is kept: contexts, their logs, leases, and what ADK stores."""
+"""Keeps contexts, their logs and ADK's data in SQLite or PostgreSQL."""

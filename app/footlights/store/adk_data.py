@@ -18,6 +18,8 @@ class SessionKey(NamedTuple):
 
 
 class StoredSession(NamedTuple):
+    """A session as it is stored. The initial state and the events are JSON text."""
+
     initial_state: str
     events: list[str]
     shared_state: Json

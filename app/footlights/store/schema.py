@@ -108,7 +108,7 @@ runs = Table(
 )
 
 
-# Answers that wait for the rest of their task's. They may hold secrets, so they are not in the log.
+# Answers held until all of a task's inputs have one. They may hold secrets, so they are not in the log.
 answers = Table(
     "footlights_answers",
     metadata,

@@ -86,17 +86,17 @@ class Store:
             return self._writer(lease) if lease else None
 
     async def abandoned(self) -> AsyncIterator[LogWriter]:
-        """Take over each context whose writer has died, fallen silent or lost its journal."""
-        for holding in await self.database.read(leases.holdings):
-            if self._is_abandoned(holding):
+        """Take over each context whose writer has died, fallen silent or failed to write."""
+        for held in await self.database.read(leases.all_held):
+            if self._is_abandoned(held):
                 with self._new_token() as token:
-                    work = partial(leases.seize, lapsed=holding, worker=self._worker.id, token=token)
+                    work = partial(leases.seize, lapsed=held, worker=self._worker.id, token=token)
                     lease = await self.database.write(work)
                     writer = lease and self._writer(lease)
                 if writer:
                     yield writer
                 else:
-                    await self.database.read(partial(leases.evict, lapsed=holding, lease_ms=self._lease_ms))
+                    await self.database.read(partial(leases.evict, lapsed=held, lease_ms=self._lease_ms))
 
     async def ask_to_cancel(self, key: str, task_id: str) -> None:
         """For a task in another process, which sees the request when it next renews its lease."""
@@ -124,14 +124,14 @@ class Store:
         else:
             self.tails.refresh_soon(key)
 
-    def _is_abandoned(self, holding: HeldLease) -> bool:
-        if holding.worker == self._worker.id:
-            return holding.token not in self._committer.writers and holding.token not in self._claiming
-        return holding.silent_ms > self._lease_ms or self._worker.knows_dead(holding.worker)
+    def _is_abandoned(self, held: HeldLease) -> bool:
+        if held.worker == self._worker.id:
+            return held.token not in self._committer.writers and held.token not in self._claiming
+        return held.silent_ms > self._lease_ms or self._worker.knows_dead(held.worker)
 
     @contextmanager
     def _new_token(self) -> Iterator[str]:
-        # A lease is in the database a moment before it has a journal, and must not look abandoned then.
+        # A lease is in the database a moment before it has a writer, and must not look abandoned then.
         self._claiming.add(token := new_id())
         try:
             yield token

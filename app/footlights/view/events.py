@@ -4,50 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self, TypeAlias, assert_never, get_args
 
+from footlights import events
 from footlights.errors import RequestError
-from footlights.events import (
-    ArgsDelta,
-    ArtifactChunk,
-    ArtifactStored,
-    Bookkeeping,
-    Custom,
-    DataWritten,
-    Event,
-    Input,
-    InputAnswered,
-    InputRequested,
-    Invoked,
-    Json,
-    Mode,
-    ModelCalled,
-    ModelUsed,
-    NodeFinished,
-    NodeStarted,
-    Offered,
-    Policy,
-    Progress,
-    Recalled,
-    Rewound,
-    RunEnd,
-    RunStart,
-    Signal,
-    Speech,
-    StateChanged,
-    StateSet,
-    StateShown,
-    TaskCanceled,
-    TaskCompleted,
-    TaskFailed,
-    TaskResumed,
-    TaskStarted,
-    TaskWaiting,
-    TextDelta,
-    TextEnded,
-    TextStarted,
-    ToolCalled,
-    ToolReturned,
-    Voice,
-)
+from footlights.events import Event, Input, Json, Mode, Policy, RunEnd, RunStart, Speech, Voice
 from footlights.topology.policies import faces_user, mode_under, thinks_aloud
 from footlights.view.rules import PLACEHOLDER, keeps_back, shows_state
 from footlights.view.transients import Transient, beginning, transients
@@ -64,23 +23,15 @@ class Internal:
     data: Json
 
 
-Shown: TypeAlias = (
-    RunStart | RunEnd | InputRequested | InputAnswered | Recalled | Rewound
-    | NodeStarted | NodeFinished | Speech | Transient | Internal | ModelUsed
-    | StateChanged | StateSet | StateShown
+_Unvoiced: TypeAlias = (
+    RunStart | RunEnd | events.InputRequested | events.InputAnswered | events.Recalled
+    | events.StateSet | events.StateShown | events.ModelUsed
 )  # fmt: skip
-_OfTask: TypeAlias = (
-    RunStart
-    | RunEnd
-    | InputRequested
-    | InputAnswered
-    | Recalled
-    | Bookkeeping
-    | StateSet
-    | StateShown
-    | ModelUsed
-)
-_Voiced: TypeAlias = Speech | NodeStarted | NodeFinished | StateChanged
+_OfTask: TypeAlias = _Unvoiced | events.Bookkeeping
+_Text: TypeAlias = events.TextStarted | events.TextDelta | events.TextEnded
+_Voiced: TypeAlias = Speech | events.NodeStarted | events.NodeFinished | events.StateChanged
+Shown: TypeAlias = _Unvoiced | _Voiced | events.Rewound | Transient | Internal
+"""Every event that a reader can be shown. Each needs a method in `protocols.encoder.Encoder`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,21 +59,23 @@ class View:
 
     def __call__(self, event: Event) -> list[Shown]:
         match event:
-            case TextDelta() | TextStarted() | Progress() | ArtifactChunk() | ArtifactStored():
+            case events.TextDelta() | events.TextStarted() | events.Progress():
                 return self._speech(event)
-            case TextEnded() | DataWritten() | Custom():
+            case events.ArtifactChunk() | events.ArtifactStored():
+                return self._speech(event)
+            case events.TextEnded() | events.DataWritten() | events.Custom():
                 return [*self._speech(event), *self._internal(event)]
-            case ModelCalled():
+            case events.ModelCalled():
                 return self._internal(event)
-            case ArgsDelta() | ToolCalled():
+            case events.ArgsDelta() | events.ToolCalled():
                 return self._call(event)
-            case ToolReturned():
+            case events.ToolReturned():
                 return self._result(event)
-            case NodeStarted() | NodeFinished():
+            case events.NodeStarted() | events.NodeFinished():
                 return [*self._internal(event), *self._step(event)]
-            case Signal(voice):
+            case events.Signal(voice):
                 return list(transients(event)) if self._at_least(voice, "transient_events") else []
-            case StateChanged(voice, _, listed):
+            case events.StateChanged(voice, _, listed):
                 visible = shows_state(listed, writer_is_heard=self._mode(voice) == "full")
                 return [self._restamped(event)] if visible and voice.held is None else []
             case _:
@@ -131,49 +84,50 @@ class View:
     def inputs(self, inputs: Iterable[Input]) -> tuple[Input, ...]:
         return tuple(map(self._input, inputs))
 
-    def state(self, state: StateShown) -> StateShown:
+    def state(self, state: events.StateShown) -> events.StateShown:
         kept_back = state.unfiltered if self.policy == "filtered" else []
-        return StateShown({key: value for key, value in state.values.items() if key not in kept_back})
+        return events.StateShown({key: value for key, value in state.values.items() if key not in kept_back})
 
     def _of_task(self, event: _OfTask) -> list[Shown]:
         match event:
-            case TaskStarted() | TaskResumed() | TaskCompleted() | TaskCanceled() | Recalled() | Rewound():
+            case events.TaskStarted() | events.TaskResumed() | events.TaskCompleted() | events.TaskCanceled():
                 return [event]
-            case InputAnswered():
+            case events.Recalled() | events.Rewound():
+                return [event]
+            case events.InputAnswered():
                 return [replace(event, value=None) if event.by_coordinator else event]
-            case InputRequested(wanted):
-                return [InputRequested(self._input(wanted))]
-            case TaskWaiting(inputs):
-                return [TaskWaiting(self.inputs(inputs))]
-            case Invoked() | Offered():
+            case events.InputRequested(wanted):
+                return [events.InputRequested(self._input(wanted))]
+            case events.TaskWaiting(inputs):
+                return [events.TaskWaiting(self.inputs(inputs))]
+            case events.Invoked() | events.Offered():
                 return []
-            case StateSet(private=private):
+            case events.StateSet(private=private):
                 return [] if private else [event]
-            case TaskFailed():
+            case events.TaskFailed():
                 return [replace(event, detail="")]
-            case StateShown():
+            case events.StateShown():
                 return [self.state(event)]
-            case ModelUsed():
+            case events.ModelUsed():
                 return [replace(event, voice=None)]
             case _:
                 assert_never(event)
 
-    def _step(self, event: NodeStarted | NodeFinished) -> list[Shown]:
+    def _step(self, event: events.NodeStarted | events.NodeFinished) -> list[Shown]:
         voice, mode = event.voice, self._mode(event.voice)
         shown: list[Shown] = list(transients(event)) if mode == "transient_events" else []
         if not voice.visit:  # The root is the task itself, and no step.
-            opens = isinstance(event, NodeStarted) and (
-                shown or (self.policy or voice.policy) == "progressive"
-            )
+            has_panel = shown or (self.policy or voice.policy) == "progressive"
+            opens = has_panel and isinstance(event, events.NodeStarted)
             return [beginning(voice), *shown] if opens and mode != "silent" else shown
         if mode == "silent":
             return []
         step = self._restamped(event)
-        return [step, *shown] if isinstance(event, NodeStarted) else [*shown, step]
+        return [step, *shown] if isinstance(event, events.NodeStarted) else [*shown, step]
 
     def _speech(self, event: Speech) -> list[Shown]:
         voice = event.voice
-        if self._thinks_aloud(voice) and isinstance(event, TextStarted | TextDelta | TextEnded):
+        if self._thinks_aloud(voice) and isinstance(event, _Text):
             return [self._restamped(replace(event, thought=True))]
         if voice.held is not None or not self._at_least(voice, "transient_events"):
             return []
@@ -185,28 +139,25 @@ class View:
 
     def _internal(self, event: Event) -> list[Shown]:
         match event if self.internal and self.operator else None:
-            case ModelCalled(voice, model, messages, tools):
-                return [
-                    Internal(
-                        voice, "llm-call", {"model": model, "messageCount": messages, "toolCount": tools}
-                    )
-                ]
-            case NodeFinished(Voice(kind="checkpoint") as voice, "completed"):
+            case events.ModelCalled(voice, model, messages, tools):
+                request = {"model": model, "messageCount": messages, "toolCount": tools}
+                return [Internal(voice, "llm-call", request)]
+            case events.NodeFinished(Voice(kind="checkpoint") as voice, "completed"):
                 return [Internal(voice, "checkpoint", {"name": voice.name})]
-            case TextEnded(voice, text=text, thought=True) if not voice.released:
+            case events.TextEnded(voice, text=text, thought=True) if not voice.released:
                 return [Internal(voice, "thought-process", {"stage": "post-llm", "reasoning": text})]
         return []
 
-    def _call(self, event: ArgsDelta | ToolCalled) -> list[Shown]:
+    def _call(self, event: events.ArgsDelta | events.ToolCalled) -> list[Shown]:
         if event.for_client:
             return [event]
-        if isinstance(event, ToolCalled) and event.again:
+        if isinstance(event, events.ToolCalled) and event.again:
             return [] if self._is_chat(event.voice) else [event]
         if not keeps_back(event.voice.private, "tool_args"):
             return self._speech(event)
-        return self._speech(replace(event, args=PLACEHOLDER)) if isinstance(event, ToolCalled) else []
+        return self._speech(replace(event, args=PLACEHOLDER)) if isinstance(event, events.ToolCalled) else []
 
-    def _result(self, event: ToolReturned) -> list[Shown]:
+    def _result(self, event: events.ToolReturned) -> list[Shown]:
         if event.from_client:
             return [event]
         blank = replace(event, result=PLACEHOLDER)
@@ -224,7 +175,7 @@ class View:
         return voice.held is None and self._mode(voice) == "full"
 
     def _thinks_aloud(self, voice: Voice) -> bool:
-        """Words that have a source were sent from there, or else are a tool's result."""
+        """False for words that are passed on: their source has sent them, or they are a tool's result."""
         policy = self.policy or voice.policy
         return thinks_aloud(voice, policy) and (self.operator or policy == voice.policy) and not voice.source
 
@@ -234,7 +185,7 @@ class View:
         return not keeps_back(voice.private, "tool_results")
 
     def _restamped(self, event: _Voiced) -> _Voiced:
-        """Encoders go by the voice's policy to decide whether to annotate."""
+        """Put this reader's policy on the voice, where encoders look to decide whether to annotate."""
         if self.policy in (None, event.voice.policy):
             return event
         return replace(event, voice=replace(event.voice, policy=self.policy or event.voice.policy))

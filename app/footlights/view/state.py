@@ -10,6 +10,8 @@ from footlights.view.rules import is_conversation_state
 
 
 class SharedState:
+    """Follows a log to know the state that clients have, and which keys are private."""
+
     def __init__(self) -> None:
         self.values: Json = {}
         self._unfiltered: set[str] = set()

@@ -4,26 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeAlias, assert_never
 
-from footlights.events import (
-    ArgsDelta,
-    ArtifactChunk,
-    ArtifactStored,
-    Custom,
-    DataWritten,
-    Json,
-    NodeFinished,
-    NodeKind,
-    NodeStarted,
-    Progress,
-    Signal,
-    Speech,
-    TextDelta,
-    TextEnded,
-    TextStarted,
-    ToolCalled,
-    ToolReturned,
-    Voice,
-)
+from footlights import events
+from footlights.events import Json, NodeKind, Speech, Voice
 
 _NODE_TYPES: dict[NodeKind, str] = {
     "route": "condition",
@@ -33,9 +15,10 @@ _NODE_TYPES: dict[NodeKind, str] = {
 }
 
 _Work: TypeAlias = (
-    ToolCalled | ToolReturned | ArgsDelta | Progress | ArtifactChunk | ArtifactStored | Custom | DataWritten
-)
-_Source: TypeAlias = Speech | NodeStarted | NodeFinished | Signal
+    events.ToolCalled | events.ToolReturned | events.ArgsDelta | events.Progress
+    | events.ArtifactChunk | events.ArtifactStored | events.Custom | events.DataWritten
+)  # fmt: skip
+_Source: TypeAlias = Speech | events.NodeStarted | events.NodeFinished | events.Signal
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,46 +44,46 @@ def transients(event: _Source) -> list[Transient]:
 
 def _named(event: _Source) -> Iterator[tuple[str, Json]]:
     match event:
-        case NodeStarted():
+        case events.NodeStarted():
             yield "start", {}
-        case NodeFinished(_, outcome):
+        case events.NodeFinished(_, outcome):
             yield "error" if outcome == "failed" else "complete", {"status": outcome}
-        case Signal(_, name, data):
+        case events.Signal(_, name, data):
             yield name, data
-        case TextStarted(_, message_id, thought):
-            yield f"{_channel(thought)}-start", {"id": message_id}
-        case TextDelta(_, message_id, delta, thought):
-            yield f"{_channel(thought)}-delta", {"id": message_id, "delta": delta}
-        case TextEnded(_, message_id, _, thought):
-            yield f"{_channel(thought)}-end", {"id": message_id}
+        case events.TextStarted(_, message_id, thought):
+            yield f"{channel(thought)}-start", {"id": message_id}
+        case events.TextDelta(_, message_id, delta, thought):
+            yield f"{channel(thought)}-delta", {"id": message_id, "delta": delta}
+        case events.TextEnded(_, message_id, _, thought):
+            yield f"{channel(thought)}-end", {"id": message_id}
         case _:
             yield from _work(event)
 
 
 def _work(event: _Work) -> Iterator[tuple[str, Json]]:
     match event:
-        case ToolCalled(_, call_id, name, args):
+        case events.ToolCalled(_, call_id, name, args):
             yield "tool-input-start", {"toolCallId": call_id, "toolName": name}
             yield "tool-input-available", {"toolCallId": call_id, "toolName": name, "input": args}
-        case ToolReturned(_, call_id, error=error) if error:
+        case events.ToolReturned(_, call_id, error=error) if error:
             yield "tool-output-error", {"toolCallId": call_id, "errorText": error}
-        case ToolReturned(_, call_id, _, result):
+        case events.ToolReturned(_, call_id, _, result):
             yield "tool-output-available", {"toolCallId": call_id, "output": result}
-        case ArgsDelta(_, call_id, delta=delta):
+        case events.ArgsDelta(_, call_id, delta=delta):
             yield "tool-input-delta", {"toolCallId": call_id, "delta": delta}
-        case Progress(_, call_id, fraction, message):
+        case events.Progress(_, call_id, fraction, message):
             yield "progress", {"toolCallId": call_id, "progress": fraction, "message": message}
-        case ArtifactChunk():
+        case events.ArtifactChunk():
             pass
-        case ArtifactStored(_, file, size):
+        case events.ArtifactStored(_, file, size):
             yield "file", {"artifactId": file.id, "name": file.name, "mimeType": file.mime_type, "size": size}
-        case Custom(_, name, value):
+        case events.Custom(_, name, value):
             yield "custom", {"name": name, "value": value}
-        case DataWritten(_, _, name, data):
+        case events.DataWritten(_, _, name, data):
             yield "data", {"name": name, "data": data}
         case _:
             assert_never(event)
 
 
-def _channel(thought: bool) -> str:
+def channel(thought: bool) -> str:
     return "reasoning" if thought else "text"

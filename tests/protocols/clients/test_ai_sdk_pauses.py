@@ -3,15 +3,13 @@
 import json
 
 import pytest
-from fastapi.openapi.models import APIKey
 from google.adk import workflow
-from google.adk.auth import AuthConfig, AuthCredential
 from google.adk.tools import LongRunningFunctionTool
 
 from footlights import Hooks, Pipeline
 from footlights.testing import Call, Pause, tool_results
 from tests.protocols.clients.ai_sdk import CONTINUE, Chat, Gate
-from tests.support.agents import agent, chain, parallel, sequence
+from tests.support.agents import agent, asks_for_key, chain, parallel, sequence
 from tests.tasks.conversations.support import Tally
 from tests.tasks.conversations.test_questions import Seat, asking
 
@@ -124,19 +122,10 @@ def test_a_long_running_tools_result(node, serve):
 
 
 def test_a_sign_in_leaves_no_secret_in_the_chat(node, serve):
-    config = AuthConfig(
-        auth_scheme=APIKey(**{"in": "header", "name": "X-Key"}),
-        raw_auth_credential=AuthCredential(auth_type="apiKey", api_key="none yet"),
-        credential_key="weather",
-    )
-
-    def fetch(ctx):
-        return f"{len(ctx.get_auth_response(config).api_key)} letters."
-
-    chat = Chat(node, serve(chain(workflow.node(fetch, auth_config=config, rerun_on_resume=True))))
+    chat = Chat(node, serve(chain(asks_for_key())))
     [asked] = chat.say().parts("tool-footlights_sign_in")
     seen = chat.output(asked, "SECRET")
-    assert (asked["input"]["authType"], seen.texts) == ("api-key", ["6 letters."])
+    assert (asked["input"]["authType"], seen.texts) == ("api-key", ["The key has 6 letters."])
     assert "SECRET" not in json.dumps(seen.messages) + seen.raw
 
 

@@ -4,16 +4,15 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 from fastapi import FastAPI, Request
-from fastapi.openapi.models import APIKey, OAuth2
+from fastapi.openapi.models import OAuth2
 from google.adk.auth import AuthConfig, AuthCredential, OAuth2Auth
 from google.adk.events import RequestInput
 from google.adk.tools import LongRunningFunctionTool, request_input
-from google.adk.workflow import node
 from pydantic import BaseModel
 
 from footlights import Pipeline
 from footlights.testing import Call, tool_results
-from tests.support.agents import agent, chain, sequence
+from tests.support.agents import agent, asks_for_key, chain, sequence
 from tests.support.servers import running
 from tests.support.wire import Stream
 from tests.tasks.conversations.support import Tally, Thread, answer, interrupts
@@ -149,16 +148,7 @@ def test_a_sign_in_goes_through_and_no_secret_is_sent_or_logged(serve, provider,
 
 
 def test_a_node_can_ask_for_a_key(serve):
-    config = AuthConfig(
-        auth_scheme=APIKey(**{"in": "header", "name": "X-Key"}),
-        raw_auth_credential=AuthCredential(auth_type="apiKey", api_key="none yet"),
-        credential_key="weather",
-    )
-
-    def fetch(ctx):
-        return f"The key has {len(ctx.get_auth_response(config).api_key)} letters."
-
-    thread = Thread(serve(chain(node(fetch, auth_config=config, rerun_on_resume=True)), dev=True))
+    thread = Thread(serve(chain(asks_for_key()), dev=True))
     [asked] = interrupts(thread.say("Hi"))
     assert (asked["reason"], asked["metadata"]["authType"]) == ("auth_required", "api-key")
     assert thread.resume((asked, {"apiKey": " SECRET\n"})).messages == ["The key has 6 letters."]

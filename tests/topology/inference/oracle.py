@@ -182,6 +182,13 @@ class Expected:
                 return self.function(shape, seat, before)
             case Workers():
                 return self.workers(shape, seat)
+            case Aside():
+                self.aside(shape, seat)
+                return before
+        return self._play_group(shape, seat, before)
+
+    def _play_group(self, shape, seat, before):
+        match shape:
             case Sequence() | Flow() | Then():
                 return self.chain(shape.steps, seat, before)
             case Route():
@@ -200,16 +207,18 @@ class Expected:
                 return self.fallback(shape, seat, before)
             case Each():
                 return self.each(shape, seat, before)
-            case Aside(kind="transform") if seat.mark == "show":
-                # The rules do not say what `show` does to a node that has no words.
-                written = self.make(shape, None, "state")
-                self.sent.allowed.update(written)
-                self.filtered.allowed.update(written)
-            case Aside(kind="transform"):
-                self.make(shape, seat, "state")
-            case Aside(kind="tap"):
-                self.make(shape, None, "ignored")
         return before
+
+    def aside(self, shape, seat):
+        if shape.kind == "transform" and seat.mark == "show":
+            # The rules do not say what `show` does to a node that has no words.
+            written = self.make(shape, None, "state")
+            self.sent.allowed.update(written)
+            self.filtered.allowed.update(written)
+        elif shape.kind == "transform":
+            self.make(shape, seat, "state")
+        elif shape.kind == "tap":
+            self.make(shape, None, "ignored")
 
     def chain(self, steps, seat, last):
         for index, step in enumerate(steps):

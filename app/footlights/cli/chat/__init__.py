@@ -1,1 +1,1 @@
-"""`footlights chat`."""
+"""`footlights chat`: talks to a pipeline in the terminal."""

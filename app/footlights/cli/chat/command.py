@@ -1,4 +1,4 @@
-"""`footlights chat`."""
+"""The options of `footlights chat`, and how it finds or starts a server."""
 
 import asyncio
 import logging

@@ -16,6 +16,8 @@ from footlights.client.session import Input
 
 
 class Dialogue:
+    """One conversation: reads the user's lines, and sends each as a message or an answer."""
+
     def __init__(self, client: Client, context_id: str) -> None:
         self._client = client
         self._context_id = context_id
@@ -101,7 +103,7 @@ class Dialogue:
         say((f"? {wanted.prompt}", "bold yellow"))
         if isinstance(wanted, events.AuthRequired):
             return self._sign_in(wanted)
-        if "toolName" in wanted.metadata and not wanted.options:  # In full: it is what gets approved.
+        if "toolName" in wanted.metadata and not wanted.options:  # Uncut, since the user approves it.
             say(f"  {call_of(wanted.metadata['toolName'], wanted.metadata.get('args', {}))}")
         if "payload" in wanted.metadata:
             say(f"  {shown(wanted.metadata['payload'])}")

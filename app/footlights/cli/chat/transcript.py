@@ -45,12 +45,14 @@ class _Reply:
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[Segment]:
         markdown = Markdown("", hyperlinks=False, code_theme="ansi_dark")
         markdown.parsed = _MARKDOWN.parse(self._text)
-        # Once more, because parsing decodes: `%1B` in a link would come out as an escape.
+        # Clean it again after parsing, which decodes `%1B` in a link to a terminal escape.
         for text, style, _ in console.render(markdown, options):
             yield Segment(inert(text), style)
 
 
 class Transcript:
+    """What the terminal shows of one task."""
+
     def __init__(self, console: Console) -> None:
         self._console = console
         self._drawing = threading.Lock()

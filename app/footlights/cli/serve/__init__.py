@@ -1,1 +1,1 @@
-"""`footlights serve` and `footlights demo`."""
+"""`footlights serve` and `footlights demo`: run a gateway as a process, or as several."""

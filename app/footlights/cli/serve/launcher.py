@@ -27,6 +27,8 @@ _RELOAD_SECONDS = 3
 
 @dataclass(frozen=True)
 class Launch:
+    """What the command was asked to serve, and how."""
+
     folder: Path
     overrides: Mapping[str, Any]
     """Settings from the command line."""
@@ -55,7 +57,7 @@ def launch(plan: Launch, workers: int = 1) -> None:
 
 
 def _set_up_early_logging() -> None:
-    """For while the folder loads. Its `.env` may yet complete the settings, which are checked after that."""
+    """Logging for while the folder loads. Its `.env` may add settings, so they are not checked yet."""
     set_up_logging(None)
     with suppress(ConfigError):
         settings = Settings.load()

@@ -24,6 +24,8 @@ _SPAWN = multiprocessing.get_context("spawn")
 
 
 class Supervisor:
+    """Starts the workers, replaces any that die, and stops them all on a signal."""
+
     def __init__(self, serve: Serve, count: int, stop_seconds: float, watched: Path | None) -> None:
         """A worker that has not stopped `stop_seconds` after it was asked to is killed."""
         self._serve = serve
@@ -113,6 +115,8 @@ def _holds_sources(folder: Path) -> bool:
 
 
 class _Worker:
+    """A worker process, and the pipe on which it reports that it is ready."""
+
     def __init__(self, serve: Serve, *, first: bool = False) -> None:
         self.born = time.monotonic()
         self._news, report = _SPAWN.Pipe(duplex=False)

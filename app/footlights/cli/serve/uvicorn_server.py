@@ -25,6 +25,8 @@ def run(gateway: Gateway, settings: Settings, listener: socket.socket, on_ready:
 
 
 class _Server(uvicorn.Server):
+    """A uvicorn server that opens the gateway itself, and drains it before it stops listening."""
+
     def __init__(self, gateway: Gateway, settings: Settings, on_ready: Callable[[], None]) -> None:
         super().__init__(
             uvicorn.Config(
@@ -43,7 +45,7 @@ class _Server(uvicorn.Server):
         # Entered here, because uvicorn would turn a `ConfigError` at start-up into a traceback.
         async with self._gateway.lifespan():
             await warm_up()
-            # What is loaded by now stays. Walking ADK's modules would stall every full collection.
+            # Exempt what is loaded from garbage collection: walking ADK's modules would stall the loop.
             gc.collect()
             gc.freeze()
             gc.set_threshold(10_000)

@@ -1,49 +1,21 @@
 """Encodes a task as A2A updates. The answer is artifacts, and all else is a note on a `working` status."""
 
-from collections.abc import Callable, Iterator
-from typing import assert_never
+from collections.abc import Callable, Iterable, Iterator
+from typing import final
 
-from footlights.events import (
-    ArgsDelta,
-    ArtifactChunk,
-    ArtifactStored,
-    Custom,
-    DataWritten,
-    Entry,
-    InputAnswered,
-    InputRequested,
-    Json,
-    ModelUsed,
-    NodeFinished,
-    NodeStarted,
-    Progress,
-    Recalled,
-    Rewound,
-    StateChanged,
-    StateSet,
-    StateShown,
-    TaskCanceled,
-    TaskCompleted,
-    TaskFailed,
-    TaskResumed,
-    TaskStarted,
-    TaskWaiting,
-    TextDelta,
-    TextEnded,
-    TextStarted,
-    ToolCalled,
-    ToolReturned,
-)
+from footlights import events
+from footlights.events import Entry, Json
 from footlights.protocols.a2a import messages, rpc
-from footlights.protocols.a2a.messages import present
 from footlights.protocols.a2a.snapshot import latest
-from footlights.protocols.base import annotation, error_details, iso_time
-from footlights.protocols.steps import label_field
-from footlights.view.events import Internal, Shown
+from footlights.protocols.base import annotation, error_details, iso_time, present
+from footlights.protocols.encoder import Encoder, ignore
+from footlights.protocols.steps import StepEvent, step_fields
+from footlights.view.events import Shown
 from footlights.view.transients import Transient
 
 
-class A2aEncoder:
+@final
+class A2aEncoder(Encoder[Json]):
     def __init__(
         self,
         request_id: rpc.RequestId,
@@ -60,87 +32,109 @@ class A2aEncoder:
         """Names the message that answers the latest wait."""
 
     def encode(self, entry: Entry, event: Shown) -> Iterator[Json]:
-        if result := self._result(entry, event, _Updates(self._context_id, entry, annotation(event))):
-            yield rpc.success(self._request_id, result)
+        return (rpc.success(self._request_id, result) for result in self._drafts(entry, event))
 
-    def _result(self, entry: Entry, event: Shown, to: "_Updates") -> Json | None:
-        match event:
-            case TextDelta(voice, message_id, delta, thought):
-                if thought or to.aside:
-                    kind = "thought" if thought else "text"
-                    style = event.style and {"thoughtType": event.style.type}
-                    return to.note(kind, id=message_id, node=voice.name, delta=delta, **style or {})
-                return to.artifact({"artifactId": message_id}, {"text": delta}, append=True, last=False)
-            case TextStarted(thought=True) | TextEnded(thought=True):
-                return None
-            case TextStarted() | TextEnded() if to.aside:
-                return None
-            case TextStarted(voice, message_id):
-                return to.artifact({"artifactId": message_id, "name": voice.name}, {"text": ""}, last=False)
-            case TextEnded(voice, message_id, text, finish_reason=reason):
-                # The whole text again, in place of the pieces: ADK's client keeps only the last chunk.
-                about = {"artifactId": message_id, "name": voice.name}
-                return to.artifact(about, {"text": text}, finishReason=reason)
-            case DataWritten(_, artifact_id, name, data):
-                about = present(artifactId=artifact_id, name=name, description=event.description)
-                part = {"data": data, "mediaType": "application/json"}
-                return to.artifact(about, part, origin=event.origin, version=event.version)
-            case ArtifactStored(_, file, size):
-                about = present(artifactId=file.id, name=file.name, description=file.description)
-                part = {"url": self._link(file.id), "filename": file.name, "mediaType": file.mime_type}
-                measure = "rows" if file.encoding == "rows" else "bytes"
-                return to.artifact(about, part, **present(**{measure: size}, schema=file.schema))
-            case TaskStarted(run_id, message):
-                history = []
-                if message:
-                    message_id = messages.client_id(run_id, message.id)
-                    history = [to.message(message_id, "ROLE_USER", messages.said(message))]
-                task = {"id": entry.task_id, "contextId": self._context_id, "status": to.status("WORKING")}
-                return {"task": task | latest(history, self._history_length)}
-            case TaskResumed(run_id):
-                self._reply_id = messages.client_id(run_id, self._reply_id)
-                return to.state("WORKING")
-            case TaskWaiting(inputs):
-                self._reply_id = f"{to.message_id}.reply"
-                state = "AUTH_REQUIRED" if inputs[0].kind == "sign_in" else "INPUT_REQUIRED"
-                return to.state(state, messages.asked(inputs))
-            case InputAnswered(input_id, declined=declined, value=value) if not event.by_coordinator:
-                answer = present(inputId=input_id, value=value, declined=declined)
-                return to.note("input-received", messageId=self._reply_id, answer=answer)
-            case TaskCompleted():
-                return to.state("COMPLETED")
-            case TaskCanceled():
-                return to.state("CANCELED")
-            case TaskFailed():
-                return to.state("FAILED", [{"text": event.message}], error_details(event))
-            case NodeStarted(voice) | NodeFinished(voice):
-                status = event.outcome if isinstance(event, NodeFinished) else "working"
-                step = {"node": voice.name, "path": voice.path, "visit": voice.visit, "status": status}
-                return to.note("step", **step, **label_field(event))
-            case ToolCalled(_, call_id, name, args):
-                return to.note("tool-start", toolCallId=call_id, toolName=name, arguments=args)
-            case ToolReturned(_, call_id, name, result, error):
-                return to.note("tool-complete", toolCallId=call_id, toolName=name, result=result, error=error)
-            case Progress(_, call_id, fraction, text, extra):
-                return to.note(
-                    "progress", toolCallId=call_id, progress=fraction, message=text, metadata=extra
-                )
-            case StateChanged(_, values):
-                return to.note("state-delta", values=values)
-            case Custom(_, name, value):
-                return to.note("custom", name=name, value=value)
-            case Transient(_, name, data):
-                return to.note(name, data=data, transient=True)
-            case InputRequested() | InputAnswered() | Recalled() | Rewound() | StateSet() | StateShown():
-                return None
-            case ArgsDelta() | ArtifactChunk() | ModelUsed() | Internal():
-                return None
-            case _:
-                assert_never(event)
+    def on_text_delta(self, entry: Entry, event: events.TextDelta) -> Iterable[Json]:
+        to = self._updates(entry, event)
+        if event.thought or to.aside:
+            kind = "thought" if event.thought else "text"
+            style = {"thoughtType": event.style.type} if event.style else {}
+            yield to.note(kind, id=event.message_id, node=event.voice.name, delta=event.delta, **style)
+        else:
+            about = {"artifactId": event.message_id}
+            yield to.artifact(about, {"text": event.delta}, append=True, last=False)
+
+    def on_text_started(self, entry: Entry, event: events.TextStarted) -> Iterable[Json]:
+        to = self._updates(entry, event)
+        if not (event.thought or to.aside):
+            about = {"artifactId": event.message_id, "name": event.voice.name}
+            yield to.artifact(about, {"text": ""}, last=False)
+
+    def on_text_ended(self, entry: Entry, event: events.TextEnded) -> Iterable[Json]:
+        to = self._updates(entry, event)
+        if not (event.thought or to.aside):
+            # The whole text again, in place of the pieces: ADK's client keeps only the last chunk.
+            about = {"artifactId": event.message_id, "name": event.voice.name}
+            yield to.artifact(about, {"text": event.text}, finishReason=event.finish_reason)
+
+    def on_tool_called(self, entry: Entry, event: events.ToolCalled) -> Iterable[Json]:
+        call = {"toolCallId": event.call_id, "toolName": event.name}
+        yield self._updates(entry, event).note("tool-start", **call, arguments=event.args)
+
+    def on_tool_returned(self, entry: Entry, event: events.ToolReturned) -> Iterable[Json]:
+        call = {"toolCallId": event.call_id, "toolName": event.name, "result": event.result}
+        yield self._updates(entry, event).note("tool-complete", **call, error=event.error)
+
+    def on_progress(self, entry: Entry, event: events.Progress) -> Iterable[Json]:
+        report = {"toolCallId": event.call_id, "progress": event.fraction, "message": event.message}
+        yield self._updates(entry, event).note("progress", **report, metadata=event.metadata)
+
+    def on_data_written(self, entry: Entry, event: events.DataWritten) -> Iterable[Json]:
+        about = present(artifactId=event.artifact_id, name=event.name, description=event.description)
+        part = {"data": event.data, "mediaType": "application/json"}
+        yield self._updates(entry, event).artifact(about, part, origin=event.origin, version=event.version)
+
+    def on_artifact_stored(self, entry: Entry, event: events.ArtifactStored) -> Iterable[Json]:
+        file = event.artifact
+        about = present(artifactId=file.id, name=file.name, description=file.description)
+        part = {"url": self._link(file.id), "filename": file.name, "mediaType": file.mime_type}
+        size = {"rows" if file.encoding == "rows" else "bytes": event.size}
+        yield self._updates(entry, event).artifact(about, part, **present(**size, schema=file.schema))
+
+    def on_custom(self, entry: Entry, event: events.Custom) -> Iterable[Json]:
+        yield self._updates(entry, event).note("custom", name=event.name, value=event.value)
+
+    def on_task_started(self, entry: Entry, event: events.TaskStarted) -> Iterable[Json]:
+        to, history = self._updates(entry, event), []
+        if event.message:
+            message_id = messages.client_id(event.run_id, event.message.id)
+            history = [to.message(message_id, "ROLE_USER", messages.said(event.message))]
+        task = {"id": entry.task_id, "contextId": self._context_id, "status": to.status("WORKING")}
+        yield {"task": task | latest(history, self._history_length)}
+
+    def on_task_resumed(self, entry: Entry, event: events.TaskResumed) -> Iterable[Json]:
+        self._reply_id = messages.client_id(event.run_id, self._reply_id)
+        yield self._updates(entry, event).state("WORKING")
+
+    def on_task_waiting(self, entry: Entry, event: events.TaskWaiting) -> Iterable[Json]:
+        to = self._updates(entry, event)
+        self._reply_id = f"{to.message_id}.reply"
+        state = "AUTH_REQUIRED" if event.inputs[0].kind == "sign_in" else "INPUT_REQUIRED"
+        yield to.state(state, messages.asked(event.inputs))
+
+    def on_task_completed(self, entry: Entry, event: events.TaskCompleted) -> Iterable[Json]:
+        yield self._updates(entry, event).state("COMPLETED")
+
+    def on_task_canceled(self, entry: Entry, event: events.TaskCanceled) -> Iterable[Json]:
+        yield self._updates(entry, event).state("CANCELED")
+
+    def on_task_failed(self, entry: Entry, event: events.TaskFailed) -> Iterable[Json]:
+        yield self._updates(entry, event).state("FAILED", [{"text": event.message}], error_details(event))
+
+    def on_input_answered(self, entry: Entry, event: events.InputAnswered) -> Iterable[Json]:
+        if not event.by_coordinator:
+            answer = present(inputId=event.input_id, value=event.value, declined=event.declined)
+            yield self._updates(entry, event).note("input-received", messageId=self._reply_id, answer=answer)
+
+    def on_node_started(self, entry: Entry, event: StepEvent) -> Iterable[Json]:
+        yield self._updates(entry, event).note("step", node=event.voice.name, **step_fields(event))
+
+    def on_state_changed(self, entry: Entry, event: events.StateChanged) -> Iterable[Json]:
+        yield self._updates(entry, event).note("state-delta", values=event.values)
+
+    def on_transient(self, entry: Entry, event: Transient) -> Iterable[Json]:
+        yield self._updates(entry, event).note(event.name, data=event.data, transient=True)
+
+    on_node_finished = on_node_started
+    on_input_requested = on_recalled = on_rewound = on_state_set = on_state_shown = ignore
+    on_args_delta = on_artifact_chunk = on_model_used = on_internal = ignore
+
+    def _updates(self, entry: Entry, event: Shown) -> "_Updates":
+        return _Updates(self._context_id, entry, annotation(event))
 
 
 class _Updates:
-    """The forms that one event can take."""
+    """Builds the A2A updates that one event can become."""
 
     def __init__(self, context_id: str, entry: Entry, marks: Json) -> None:
         self._ids = {"taskId": entry.task_id, "contextId": context_id}
@@ -148,7 +142,7 @@ class _Updates:
         self._marks = marks
         self.message_id = f"{entry.task_id}.{entry.position}"
         self.aside = not marks.get("isUserFacing", True)
-        """It is shown but marked as internal, and a client would take any artifact for the answer."""
+        """The event is marked as internal, so it goes as a note: a client takes artifacts for the answer."""
 
     def message(self, message_id: str, role: str, parts: list[Json]) -> Json:
         return {"messageId": message_id, **self._ids, "role": role, "parts": parts}

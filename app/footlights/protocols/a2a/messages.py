@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from footlights.events import Attachment, Input, Json, UserMessage
 from footlights.protocols.a2a.request import RUN_PREFIX
-from footlights.protocols.base import input_details, iso_time
+from footlights.protocols.base import input_details, iso_time, present
 
 
 def client_id(run_id: str, otherwise: str) -> str:
@@ -21,10 +21,6 @@ def asked(inputs: Sequence[Input]) -> list[Json]:
     first = inputs[0]
     text = "\n".join(filter(None, (first.prompt, first.details.get("authUrl"))))
     return [{"text": text}, {"data": {"inputs": [_described(each) for each in inputs]}}]
-
-
-def present(**fields: object) -> Json:
-    return {key: value for key, value in fields.items() if value is not None}
 
 
 def _file(file: Attachment) -> Json:

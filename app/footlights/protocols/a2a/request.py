@@ -67,7 +67,7 @@ class Message(Body):
         """A new task."""
         # A first message that is sent again has no context yet, and must still find its run.
         context_id = self.context_id or uuid5(NAMESPACE_URL, self.run_id).hex
-        # Stored under an id of our own, because a known one would ask for a rewind.
+        # The message gets an id of our own, because repeating a stored id would rewind the conversation.
         message = inbound.user_message(new_id(), (part.content() for part in self.parts))
         return Turn(context_id, self.run_id, message)
 

@@ -1,47 +1,19 @@
 """Encodes one run as AG-UI events."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
-from typing import assert_never
+from typing import final
 
-from footlights.events import (
-    ArgsDelta,
-    ArtifactChunk,
-    ArtifactStored,
-    Custom,
-    DataWritten,
-    Entry,
-    Input,
-    InputAnswered,
-    InputRequested,
-    Json,
-    ModelUsed,
-    NodeFinished,
-    NodeStarted,
-    Progress,
-    Recalled,
-    Rewound,
-    StateChanged,
-    StateSet,
-    StateShown,
-    TaskCanceled,
-    TaskCompleted,
-    TaskFailed,
-    TaskResumed,
-    TaskStarted,
-    TaskWaiting,
-    TextDelta,
-    TextEnded,
-    TextStarted,
-    ToolCalled,
-    ToolReturned,
-)
+from footlights import events
+from footlights.events import Entry, Input, Json
 from footlights.protocols.agui.steps import Activity, StepsAs, with_steps
 from footlights.protocols.arguments import rest_of
-from footlights.protocols.base import annotated, compact, error_details, input_details, iso_time
+from footlights.protocols.base import annotated, compact, error_details, input_details, iso_time, token_counts
+from footlights.protocols.encoder import Encoder, ignore
 from footlights.protocols.steps import label_field
 from footlights.topology.config import Config
-from footlights.view.events import Internal, Shown
+from footlights.view.events import Shown
 from footlights.view.transients import Transient
 
 # Not `tool_call` for an approval: CopilotKit would take the user's yes for the tool's result.
@@ -53,7 +25,8 @@ _REASONS = {
 }
 
 
-class AguiEncoder:
+@final
+class AguiEncoder(Encoder[Json]):
     def __init__(
         self,
         thread_id: str,
@@ -70,7 +43,7 @@ class AguiEncoder:
         self._predictions = config.predict_state
         self._arguments: dict[str, str] = {}
         self._steps: dict[int, str] = {}
-        self._usage = {"inputTokens": 0, "outputTokens": 0, "totalTokens": 0}
+        self._usage: Counter[str] = Counter()
 
     def encode(self, entry: Entry, event: Shown) -> Iterator[Json]:
         for each in self._with_steps(entry, event):
@@ -78,7 +51,7 @@ class AguiEncoder:
                 about = {"messageId": each.message_id, **each.fields}
                 yield {"type": "ACTIVITY_SNAPSHOT", **about, "timestamp": entry.at}
                 continue
-            for frame in self._frames(entry, each):
+            for frame in self._drafts(entry, each):
                 frame["timestamp"] = entry.at
                 yield annotated(frame, each)
 
@@ -92,110 +65,108 @@ class AguiEncoder:
         return frame | self._spent()
 
     def paused(self, inputs: Sequence[Input]) -> Json:
-        """A client's own tools are no interrupts: it runs them, and sends their results as messages."""
+        """The last frame of a run that waits. A call to a client's tool is pending, not an interrupt."""
         if interrupts := [_interrupt(wanted) for wanted in inputs if wanted.kind != "client_tool"]:
             return self.finished() | {"outcome": {"type": "interrupt", "interrupts": interrupts}}
         pending = {"pendingToolCallIds": [wanted.call_id for wanted in inputs]} if inputs else {}
         return self.finished({"type": "success", **pending})
 
-    def _frames(self, entry: Entry, event: Shown) -> Iterator[Json]:
-        match event:
-            case TextDelta(thought=thought):
-                kind = "REASONING_MESSAGE_CONTENT" if thought else "TEXT_MESSAGE_CONTENT"
-                yield {"type": kind, "messageId": event.message_id, "delta": event.delta}
-            case TaskStarted() | TaskResumed():
-                yield self.started() | {"metadata": {"taskId": entry.task_id}}
-            case TaskCompleted():
-                yield self.finished()
-            case TaskWaiting(inputs):
-                yield self.paused(inputs)
-            case TaskCanceled():
-                yield self.finished({"type": "cancelled"})
-            case TaskFailed():
-                yield (
-                    run_error(event.code, event.message) | {"metadata": error_details(event)} | self._spent()
-                )
-            case NodeStarted(voice):
-                self._steps[voice.visit] = name = self._free_name(voice.name)
-                about = {"metadata": label_field(event)} if event.label else {}
-                yield {"type": "STEP_STARTED", "stepName": name, **about}
-            case NodeFinished(voice):
-                yield {"type": "STEP_FINISHED", "stepName": self._steps.pop(voice.visit)}
-            case TextStarted(voice, message_id, thought):
-                if thought:
-                    yield {"type": "REASONING_START", "messageId": message_id}
-                    yield {"type": "REASONING_MESSAGE_START", "messageId": message_id, "role": "reasoning"}
-                else:
-                    name = (voice.source or voice).name
-                    yield {
-                        "type": "TEXT_MESSAGE_START",
-                        "messageId": message_id,
-                        "role": "assistant",
-                        "name": name,
-                    }
-            case TextEnded(thought=thought):
-                for kind in ("REASONING_MESSAGE_END", "REASONING_END") if thought else ("TEXT_MESSAGE_END",):
-                    yield {"type": kind, "messageId": event.message_id}
-            case ArgsDelta(_, call_id, delta=delta):
-                yield from self._call_started(event)
-                self._arguments[call_id] += delta
-                yield {"type": "TOOL_CALL_ARGS", "toolCallId": call_id, "delta": delta}
-            case ToolCalled(_, call_id, args=args):
-                yield from self._call_started(event)
-                rest = rest_of(self._arguments.pop(call_id), args)
-                yield {"type": "TOOL_CALL_ARGS", "toolCallId": call_id, "delta": rest}
-                yield {"type": "TOOL_CALL_END", "toolCallId": call_id}
-            case ToolReturned(message_id=None):
-                message = tool_message(event)
-                yield {"type": "TOOL_CALL_RESULT", "messageId": message.pop("id"), **message}
-            case ToolReturned() | InputRequested() | InputAnswered() | Recalled() | Rewound() | StateSet():
-                pass  # The client sent it, or gets it in a snapshot or an outcome.
-            case Progress(_, call_id, fraction, message, details):
-                value: Json = {"toolCallId": call_id, "progress": fraction, "message": message, **details}
-                yield {"type": "CUSTOM", "name": "tool-progress", "value": value}
-            case ArtifactStored(_, artifact, size):
-                value = {
-                    "artifactId": artifact.id,
-                    "name": artifact.name,
-                    "mimeType": artifact.mime_type,
-                    "size": size,
-                }
-                yield {
-                    "type": "CUSTOM",
-                    "name": "artifact",
-                    "value": value | {"url": self._link(artifact.id)},
-                }
-            case ArtifactChunk() | Internal():
-                pass
-            case Custom(_, name, value):
-                yield {"type": "CUSTOM", "name": name, "value": value}
-            case StateShown(values):
-                yield {"type": "STATE_SNAPSHOT", "snapshot": values}
-            case StateChanged(_, values):
-                patch = [
-                    {"op": "add", "path": _pointer(key), "value": value} for key, value in values.items()
-                ]
-                yield {"type": "STATE_DELTA", "delta": patch}
-            case DataWritten(_, artifact_id, name, data):
-                value = {"artifactId": artifact_id, "name": name, "data": data, "version": event.version}
-                yield {"type": "CUSTOM", "name": "data-write", "value": value}
-            case Transient(_, name, data):
-                yield {"type": "CUSTOM", "name": name, "value": data}
-            case ModelUsed():
-                self._usage["inputTokens"] += event.input_tokens
-                self._usage["outputTokens"] += event.output_tokens
-                self._usage["totalTokens"] += event.total_tokens
-            case _:
-                assert_never(event)
+    def on_text_delta(self, entry: Entry, event: events.TextDelta) -> Iterable[Json]:
+        kind = "REASONING_MESSAGE_CONTENT" if event.thought else "TEXT_MESSAGE_CONTENT"
+        yield {"type": kind, "messageId": event.message_id, "delta": event.delta}
 
-    def _call_started(self, event: ArgsDelta | ToolCalled) -> Iterator[Json]:
+    def on_text_started(self, entry: Entry, event: events.TextStarted) -> Iterable[Json]:
+        if event.thought:
+            yield {"type": "REASONING_START", "messageId": event.message_id}
+            yield {"type": "REASONING_MESSAGE_START", "messageId": event.message_id, "role": "reasoning"}
+        else:
+            speaker = {"role": "assistant", "name": (event.voice.source or event.voice).name}
+            yield {"type": "TEXT_MESSAGE_START", "messageId": event.message_id, **speaker}
+
+    def on_text_ended(self, entry: Entry, event: events.TextEnded) -> Iterable[Json]:
+        for kind in ("REASONING_MESSAGE_END", "REASONING_END") if event.thought else ("TEXT_MESSAGE_END",):
+            yield {"type": kind, "messageId": event.message_id}
+
+    def on_args_delta(self, entry: Entry, event: events.ArgsDelta) -> Iterable[Json]:
+        yield from self._call_started(event)
+        self._arguments[event.call_id] += event.delta
+        yield {"type": "TOOL_CALL_ARGS", "toolCallId": event.call_id, "delta": event.delta}
+
+    def on_tool_called(self, entry: Entry, event: events.ToolCalled) -> Iterable[Json]:
+        yield from self._call_started(event)
+        rest = rest_of(self._arguments.pop(event.call_id), event.args)
+        yield {"type": "TOOL_CALL_ARGS", "toolCallId": event.call_id, "delta": rest}
+        yield {"type": "TOOL_CALL_END", "toolCallId": event.call_id}
+
+    def on_tool_returned(self, entry: Entry, event: events.ToolReturned) -> Iterable[Json]:
+        if event.message_id is None:  # Otherwise the client sent this result, and has it already.
+            message = tool_message(event)
+            yield {"type": "TOOL_CALL_RESULT", "messageId": message.pop("id"), **message}
+
+    def on_progress(self, entry: Entry, event: events.Progress) -> Iterable[Json]:
+        report = {"toolCallId": event.call_id, "progress": event.fraction, "message": event.message}
+        yield _custom("tool-progress", report | event.metadata)
+
+    def on_data_written(self, entry: Entry, event: events.DataWritten) -> Iterable[Json]:
+        about = {"artifactId": event.artifact_id, "name": event.name}
+        yield _custom("data-write", {**about, "data": event.data, "version": event.version})
+
+    def on_artifact_stored(self, entry: Entry, event: events.ArtifactStored) -> Iterable[Json]:
+        file = event.artifact
+        about = {"artifactId": file.id, "name": file.name, "mimeType": file.mime_type, "size": event.size}
+        yield _custom("artifact", about | {"url": self._link(file.id)})
+
+    def on_custom(self, entry: Entry, event: events.Custom) -> Iterable[Json]:
+        yield _custom(event.name, event.value)
+
+    def on_task_started(self, entry: Entry, event: events.RunStart) -> Iterable[Json]:
+        yield self.started() | {"metadata": {"taskId": entry.task_id}}
+
+    def on_task_waiting(self, entry: Entry, event: events.TaskWaiting) -> Iterable[Json]:
+        yield self.paused(event.inputs)
+
+    def on_task_completed(self, entry: Entry, event: events.TaskCompleted) -> Iterable[Json]:
+        yield self.finished()
+
+    def on_task_canceled(self, entry: Entry, event: events.TaskCanceled) -> Iterable[Json]:
+        yield self.finished({"type": "cancelled"})
+
+    def on_task_failed(self, entry: Entry, event: events.TaskFailed) -> Iterable[Json]:
+        yield run_error(event.code, event.message) | {"metadata": error_details(event)} | self._spent()
+
+    def on_node_started(self, entry: Entry, event: events.NodeStarted) -> Iterable[Json]:
+        self._steps[event.voice.visit] = name = self._free_name(event.voice.name)
+        about = {"metadata": label_field(event)} if event.label else {}
+        yield {"type": "STEP_STARTED", "stepName": name, **about}
+
+    def on_node_finished(self, entry: Entry, event: events.NodeFinished) -> Iterable[Json]:
+        yield {"type": "STEP_FINISHED", "stepName": self._steps.pop(event.voice.visit)}
+
+    def on_state_shown(self, entry: Entry, event: events.StateShown) -> Iterable[Json]:
+        yield {"type": "STATE_SNAPSHOT", "snapshot": event.values}
+
+    def on_state_changed(self, entry: Entry, event: events.StateChanged) -> Iterable[Json]:
+        patch = [{"op": "add", "path": _pointer(key), "value": value} for key, value in event.values.items()]
+        yield {"type": "STATE_DELTA", "delta": patch}
+
+    def on_model_used(self, entry: Entry, event: events.ModelUsed) -> Iterable[Json]:
+        self._usage.update(token_counts(event))
+        return ()
+
+    def on_transient(self, entry: Entry, event: Transient) -> Iterable[Json]:
+        yield _custom(event.name, event.data)
+
+    on_task_resumed = on_task_started
+    # The client sent these itself, or gets them in a snapshot or in the run's outcome.
+    on_input_requested = on_input_answered = on_recalled = on_rewound = on_state_set = ignore
+    on_artifact_chunk = on_internal = ignore
+
+    def _call_started(self, event: events.ArgsDelta | events.ToolCalled) -> Iterator[Json]:
         if event.call_id in self._arguments:
             return
         self._arguments[event.call_id] = ""
-        if predicted := [
-            each.model_dump(exclude_none=True) for each in self._predictions if each.tool == event.name
-        ]:
-            yield {"type": "CUSTOM", "name": "PredictState", "value": predicted}
+        if predictions := [each for each in self._predictions if each.tool == event.name]:
+            yield _custom("PredictState", [each.model_dump(exclude_none=True) for each in predictions])
         call = {"toolCallId": event.call_id, "toolCallName": event.name, "parentMessageId": event.message_id}
         yield {"type": "TOOL_CALL_START", **call}
 
@@ -213,13 +184,17 @@ def run_error(code: str, message: str) -> Json:
     return {"type": "RUN_ERROR", "message": message, "code": code}
 
 
-def tool_message(event: ToolReturned) -> Json:
+def tool_message(event: events.ToolReturned) -> Json:
     message = {"role": "tool", "toolCallId": event.call_id}
     if event.message_id:
         error = {"error": event.error} if event.error else {}
         return {"id": event.message_id, **message, "content": event.result, **error}
     result = {"error": event.error} if event.result is None and event.error else event.result
     return {"id": f"{event.call_id}-result", **message, "content": compact(result)}
+
+
+def _custom(name: str, value: object) -> Json:
+    return {"type": "CUSTOM", "name": name, "value": value}
 
 
 def _interrupt(wanted: Input) -> Json:

@@ -2,28 +2,15 @@
 
 from collections.abc import Iterable
 
-from footlights.events import (
-    Attachment,
-    Entry,
-    Json,
-    Recalled,
-    RunEnd,
-    RunStart,
-    TaskStarted,
-    TextDelta,
-    TextEnded,
-    TextStarted,
-    ToolCalled,
-    ToolReturned,
-    UserMessage,
-)
+from footlights import events
+from footlights.events import Attachment, Entry, Json, RunEnd, RunStart
 from footlights.protocols.agui.encoder import tool_message
 from footlights.protocols.agui.steps import Activity, StepsAs, with_steps
 from footlights.protocols.base import annotated, compact
 from footlights.view.events import Shown
 
 
-def messages(events: Iterable[tuple[Entry, Shown]], steps: StepsAs) -> list[Json]:
+def messages(log: Iterable[tuple[Entry, Shown]], steps: StepsAs) -> list[Json]:
     made: dict[str, Json] = {}
     results: dict[str, list[Json]] = {}
     """A client puts each result after the message that made the call, and any activities just behind it."""
@@ -31,34 +18,31 @@ def messages(events: Iterable[tuple[Entry, Shown]], steps: StepsAs) -> list[Json
     caller: dict[str, str] = {}
     in_run = False
     add_steps = with_steps(steps)
-    for event in (each for entry, shown in events for each in add_steps(entry, shown)):
+    for event in (each for entry, shown in log for each in add_steps(entry, shown)):
         in_run = isinstance(event, RunStart) or (in_run and not isinstance(event, RunEnd))
         match event:
-            case TaskStarted(message=UserMessage(message_id, parts)):
+            case events.TaskStarted(message=events.UserMessage(message_id, parts)):
                 made[message_id] = {"id": message_id, "role": "user", "content": _content(parts)}
             case Activity(message_id):
                 if message_id not in made:
                     before = (key for key in reversed(made) if made[key]["role"] != "activity")
                     behind[next(before, "")] = message_id
                 made[message_id] = {"id": message_id, "role": "activity", **event.fields}
-            case Recalled():
+            case events.Recalled():
                 made[event.id] = _recalled(event)
-            case TextStarted(voice, message_id, thought):
-                about = (
-                    {"role": "reasoning"}
-                    if thought
-                    else {"role": "assistant", "name": (voice.source or voice).name}
-                )
+            case events.TextStarted(voice, message_id, thought):
+                speaker = {"role": "assistant", "name": (voice.source or voice).name}
+                about = {"role": "reasoning"} if thought else speaker
                 made.setdefault(message_id, annotated({"id": message_id, **about}, event))["content"] = ""
-            case TextDelta(_, message_id, delta):
+            case events.TextDelta(_, message_id, delta):
                 made[message_id]["content"] += delta
-            case TextEnded(_, message_id, text):
+            case events.TextEnded(_, message_id, text):
                 made[message_id]["content"] = text
-            case ToolCalled(_, call_id, name, args, message_id):
+            case events.ToolCalled(_, call_id, name, args, message_id):
                 message = made.setdefault(message_id, {"id": message_id, "role": "assistant"})
                 message.setdefault("toolCalls", []).append(annotated(_call(call_id, name, args), event))
                 caller[call_id] = message_id
-            case ToolReturned(call_id=call_id) if in_run or event.message_id:
+            case events.ToolReturned(call_id=call_id) if in_run or event.message_id:
                 result = tool_message(event)
                 # A result that the client gave was never in a frame, so its own copy has no annotation.
                 shown = result if event.message_id else annotated(result, event)
@@ -70,7 +54,7 @@ def _call(call_id: str, name: str, args: Json) -> Json:
     return {"id": call_id, "type": "function", "function": {"name": name, "arguments": compact(args)}}
 
 
-def _recalled(past: Recalled) -> Json:
+def _recalled(past: events.Recalled) -> Json:
     message: Json = {"id": past.id, "role": past.role}
     if past.parts or past.role != "assistant":
         message["content"] = _content(past.parts)
@@ -90,10 +74,7 @@ def _content(parts: tuple[str | Attachment, ...]) -> str | list[Json]:
 
 def _media(file: Attachment) -> Json:
     family = file.mime_type.partition("/")[0]
-    source = {
-        "type": "url" if file.url else "data",
-        "value": file.url or file.data,
-        "mimeType": file.mime_type,
-    }
+    kind = "url" if file.url else "data"
+    source = {"type": kind, "value": file.url or file.data, "mimeType": file.mime_type}
     part = {"type": family if family in ("image", "audio", "video") else "document", "source": source}
     return part | ({"metadata": {"filename": file.name}} if file.name else {})

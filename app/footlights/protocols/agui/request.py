@@ -120,11 +120,9 @@ def _recalled(message: core.Message) -> Recalled | None:
         parts = tuple(filter(None, [_text(message.content)]))
     made = getattr(message, "tool_calls", None) or ()
     calls = tuple(PastCall(call.id, call.function.name, _arguments(call.function.arguments)) for call in made)
-    return (
-        Recalled(message.id, "user" if message.role == "user" else "assistant", parts, calls)
-        if parts or calls
-        else None
-    )
+    if parts or calls:
+        return Recalled(message.id, "user" if message.role == "user" else "assistant", parts, calls)
+    return None
 
 
 def _arguments(text: str) -> Json:

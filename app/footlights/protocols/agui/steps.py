@@ -1,23 +1,12 @@
 """Puts the steps at work among an AG-UI client's messages. The encoder and the history both use this."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
-from footlights.events import (
-    ArgsDelta,
-    Entry,
-    Json,
-    NodeFinished,
-    NodeStarted,
-    RunEnd,
-    TextDelta,
-    TextEnded,
-    TextStarted,
-    ToolCalled,
-    Voice,
-)
+from footlights import events
+from footlights.events import Entry, Json, RunEnd, Voice
 from footlights.protocols.steps import AtWork
 from footlights.topology.policies import thinks_aloud
 from footlights.view.events import Shown
@@ -40,11 +29,6 @@ class Activity:
         return {"activityType": "steps", "content": {"working": self.working}}
 
 
-class AsNothing:
-    def __call__(self, entry: Entry, event: Shown) -> Iterator[Shown]:
-        yield event
-
-
 class AsActivity:
     """The protocol's own form, which CopilotKit draws only once the app gives it a renderer."""
 
@@ -63,11 +47,13 @@ class AsActivity:
 
 @dataclass
 class _Lines:
+    """An open reasoning message that lists steps."""
+
     voice: Voice
     message_id: str
     text: str = ""
     labels: tuple[str, ...] = ()
-    """Those on the last line."""
+    """The labels on the last line."""
 
 
 class AsReasoning:
@@ -77,25 +63,25 @@ class AsReasoning:
         self._at_work = AtWork()
         self._open: _Lines | None = None
         self._taken_over: dict[str, _Lines] = {}
-        """By the id of the text that goes on in them."""
+        """Reasoning messages that an agent's words now continue, by the id of that agent's message."""
 
     def __call__(self, entry: Entry, event: Shown) -> Iterator[Shown]:
         self._at_work.note(event)
         match event:
-            case TextStarted(voice, message_id) if self._open and thinks_aloud(voice, voice.policy):
-                # One fold holds a step's label and its words, where two would clutter the chat.
+            case events.TextStarted(voice, message_id) if self._open and thinks_aloud(voice, voice.policy):
+                # The step's label and its words share one reasoning message. Two would clutter the chat.
                 lines, self._open = self._open, None
                 self._taken_over[message_id] = lines
                 yield self._add(lines, _BREAK)
-            case TextDelta(message_id=message_id) if message_id in self._taken_over:
+            case events.TextDelta(message_id=message_id) if message_id in self._taken_over:
                 yield replace(event, message_id=self._taken_over[message_id].message_id)
-            case TextEnded(message_id=message_id) if message_id in self._taken_over:
+            case events.TextEnded(message_id=message_id) if message_id in self._taken_over:
                 lines = self._taken_over.pop(message_id)
                 yield replace(event, message_id=lines.message_id, text=lines.text + event.text)
-            case TextStarted() | ArgsDelta() | ToolCalled():
+            case events.TextStarted() | events.ArgsDelta() | events.ToolCalled():
                 yield from self._close()  # A client folds reasoning away once a message follows it.
                 yield event
-            case NodeStarted(voice) | NodeFinished(voice, "completed"):
+            case events.NodeStarted(voice) | events.NodeFinished(voice, "completed"):
                 yield event
                 yield from self._write(entry, voice, tuple(self._at_work.labels))
             case _ if isinstance(event, RunEnd):
@@ -110,7 +96,7 @@ class AsReasoning:
             return
         if self._open is None:
             self._open = _Lines(voice, _message_id(entry))
-            yield TextStarted(voice, self._open.message_id, thought=True)
+            yield events.TextStarted(voice, self._open.message_id, thought=True)
         lines, kept = self._open, len(self._open.labels)
         if kept and labels[:kept] == lines.labels:
             more = "".join(f", {_as_text(label)}" for label in labels[kept:])
@@ -119,25 +105,25 @@ class AsReasoning:
         lines.labels = labels
         yield self._add(lines, more)
 
-    def _add(self, lines: _Lines, more: str) -> TextDelta:
+    def _add(self, lines: _Lines, more: str) -> events.TextDelta:
         lines.text += more
-        return TextDelta(lines.voice, lines.message_id, more, thought=True)
+        return events.TextDelta(lines.voice, lines.message_id, more, thought=True)
 
     def _close(self) -> Iterator[Shown]:
         if lines := self._open:
             self._open = None
-            yield TextEnded(lines.voice, lines.message_id, lines.text, thought=True)
+            yield events.TextEnded(lines.voice, lines.message_id, lines.text, thought=True)
 
 
-def with_steps(form: StepsAs) -> AsReasoning | AsActivity | AsNothing:
-    """A function that is given each event from the start of a run, and gives it back with any for steps."""
+def with_steps(form: StepsAs) -> Callable[[Entry, Shown], Iterable[Shown | Activity]]:
+    """A function that takes a run's events in order, and returns each with any that are added for steps."""
     match form:
         case "reasoning":
             return AsReasoning()
         case "activity":
             return AsActivity()
         case "none":
-            return AsNothing()
+            return lambda entry, event: (event,)
 
 
 def _message_id(entry: Entry) -> str:

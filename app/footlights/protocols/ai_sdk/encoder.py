@@ -1,44 +1,16 @@
 """Encodes one task as the chunks of one assistant's message, which each of its runs adds to."""
 
-from collections.abc import Callable, Container, Iterator
-from typing import Any, assert_never
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Iterator
+from typing import Any, final
 
-from footlights.events import (
-    ArgsDelta,
-    ArtifactChunk,
-    ArtifactStored,
-    Custom,
-    DataWritten,
-    Entry,
-    Input,
-    InputAnswered,
-    InputRequested,
-    Json,
-    ModelUsed,
-    NodeFinished,
-    NodeStarted,
-    Progress,
-    Recalled,
-    Rewound,
-    StateChanged,
-    StateSet,
-    StateShown,
-    TaskCanceled,
-    TaskCompleted,
-    TaskFailed,
-    TaskResumed,
-    TaskStarted,
-    TaskWaiting,
-    TextDelta,
-    TextEnded,
-    TextStarted,
-    ToolCalled,
-    ToolReturned,
-)
-from footlights.protocols.base import annotation, error_details, input_details, iso_time
-from footlights.protocols.steps import AtWork, label_field
-from footlights.view.events import Internal, Shown
-from footlights.view.transients import Transient
+from footlights import events
+from footlights.events import Entry, Input, Json
+from footlights.protocols.base import annotation, error_details, input_details, iso_time, token_counts
+from footlights.protocols.encoder import Encoder, ignore
+from footlights.protocols.steps import AtWork, StepEvent, step_fields
+from footlights.view.events import Shown
+from footlights.view.transients import Transient, channel
 
 ASKING_TOOLS = {
     "question": "footlights_question",
@@ -53,7 +25,8 @@ _OPENS_A_PART = {
 }
 
 
-class AiSdkEncoder:
+@final
+class AiSdkEncoder(Encoder[Json]):
     """`providerExecuted` marks the calls that a client must neither run nor send a result for."""
 
     def __init__(
@@ -70,12 +43,12 @@ class AiSdkEncoder:
         self._own_calls: dict[str, Input] = {}
         """The inputs that we made up a call for, under the input's id."""
         self._reason = "stop"
-        self._usage = {"inputTokens": 0, "outputTokens": 0, "totalTokens": 0}
+        self._usage: Counter[str] = Counter()
 
     def encode(self, entry: Entry, event: Shown) -> Iterator[Json]:
-        # A run is one step, since a step's end would cut off a parallel speaker. It opens only for a new
-        # part, since the client submits answers by itself only while their calls are in the last step.
-        for chunk in self._chunks(entry, event):
+        # A whole run is one SDK step, because ending a step would cut off a parallel speaker. The step opens
+        # only with a new part, because the client submits answers only for calls in the last step.
+        for chunk in self._drafts(entry, event):
             if chunk["type"] in _OPENS_A_PART and not self._in_step:
                 self._in_step = True
                 yield {"type": "start-step"}
@@ -84,80 +57,97 @@ class AiSdkEncoder:
             # Not a part, which would come before the answer in apps that take the first for the text.
             yield {"type": "message-metadata", "messageMetadata": {"working": self._at_work.labels}}
 
-    def _chunks(self, entry: Entry, event: Shown) -> Iterator[Json]:
-        match event:
-            case TextDelta(_, message_id, delta, thought):
-                yield {"type": f"{_channel(thought)}-delta", "id": message_id, "delta": delta}
-            case TextStarted(voice, message_id, thought):
-                about = _ours(speaker=(voice.source or voice).name)
-                yield {"type": f"{_channel(thought)}-start", "id": message_id, **about}
-            case TextEnded(_, message_id, _, thought, reason):
-                if not thought:
-                    self._reason = "stop" if reason == "tool_calls" else reason.replace("_", "-")
-                yield {"type": f"{_channel(thought)}-end", "id": message_id}
-            case TaskStarted() | TaskResumed():
-                message_id = self._message_id or entry.task_id
-                yield {"type": "start", "messageId": message_id, "messageMetadata": {"taskId": entry.task_id}}
-            case TaskCompleted():
-                yield from self._finish(self._reason)
-            case TaskWaiting(inputs):
-                # Not before now: a coordinator may have answered, and no answer could have been taken.
-                for wanted in inputs:
-                    yield from self._ask(wanted)
-                yield from self._finish("tool-calls")
-            case TaskCanceled():
-                yield from self._finish("other", {"type": "abort"})
-            case TaskFailed():
-                # The client reads nothing after an error.
-                details = {"type": "message-metadata", "messageMetadata": {"error": error_details(event)}}
-                yield from self._finish("error", details, error_chunk(event.message))
-            case ArgsDelta(_, call_id, delta=delta):
-                yield from self._call_started(event)
-                yield {"type": "tool-input-delta", "toolCallId": call_id, "inputTextDelta": delta}
-            case ToolCalled(_, call_id, name, args):
-                yield from self._call_started(event)
-                if not event.for_client:
-                    yield _call(call_id, name, args, ours=True)
-            case ToolReturned(_, call_id, _, result, error):
-                if call_id in self._calls:  # Else an earlier attempt at the task made the call.
-                    yield _denied(call_id) if event.declined else _result(call_id, result, error)
-            case InputAnswered(input_id):
-                if input_id in self._own_calls:
-                    yield _settled(self._own_calls.pop(input_id), event)
-            case DataWritten(data=data, origin="sources"):
-                for nth, source in enumerate(data["sources"]):
-                    yield {"type": "source-url", "sourceId": f"{event.artifact_id}-{nth}", **source}
-            case DataWritten(_, artifact_id, name, data):
-                record = {"name": name, "data": data, "version": event.version}
-                yield {"type": "data-artifact", "id": artifact_id, "data": record}
-            case ArtifactStored(_, artifact, size):
-                file = {"url": self._link(artifact.id), "mediaType": artifact.mime_type}
-                yield {"type": "file", **file, **_ours(name=artifact.name, size=size)}
-            case Progress(_, call_id, fraction, message, details):
-                report = {"toolCallId": call_id, "progress": fraction, "message": message}
-                yield _transient("data-progress", details | report)
-            case NodeStarted(voice) | NodeFinished(voice):
-                status = event.outcome if isinstance(event, NodeFinished) else "working"
-                step = {"node_id": voice.name, "path": voice.path, "visit": voice.visit, "status": status}
-                yield _transient("data-step", step | label_field(event))
-            case StateShown(values):
-                yield _transient("data-state", {"values": values, "whole": True})
-            case StateChanged(_, values):
-                yield _transient("data-state", {"values": values, "whole": False})
-            case Custom(_, name, value):
-                yield _transient("data-custom", {"name": name, "value": value})
-            case Transient(_, name, data):
-                yield _transient(name, data)
-            case ModelUsed():
-                self._usage["inputTokens"] += event.input_tokens
-                self._usage["outputTokens"] += event.output_tokens
-                self._usage["totalTokens"] += event.total_tokens
-            case InputRequested() | Recalled() | Rewound() | StateSet() | ArtifactChunk() | Internal():
-                pass
-            case _:
-                assert_never(event)
+    def on_text_delta(self, entry: Entry, event: events.TextDelta) -> Iterable[Json]:
+        yield {"type": f"{channel(event.thought)}-delta", "id": event.message_id, "delta": event.delta}
 
-    def _call_started(self, event: ArgsDelta | ToolCalled) -> Iterator[Json]:
+    def on_text_started(self, entry: Entry, event: events.TextStarted) -> Iterable[Json]:
+        about = _ours(speaker=(event.voice.source or event.voice).name)
+        yield {"type": f"{channel(event.thought)}-start", "id": event.message_id, **about}
+
+    def on_text_ended(self, entry: Entry, event: events.TextEnded) -> Iterable[Json]:
+        if not event.thought:
+            reason = event.finish_reason
+            self._reason = "stop" if reason == "tool_calls" else reason.replace("_", "-")
+        yield {"type": f"{channel(event.thought)}-end", "id": event.message_id}
+
+    def on_args_delta(self, entry: Entry, event: events.ArgsDelta) -> Iterable[Json]:
+        yield from self._call_started(event)
+        yield {"type": "tool-input-delta", "toolCallId": event.call_id, "inputTextDelta": event.delta}
+
+    def on_tool_called(self, entry: Entry, event: events.ToolCalled) -> Iterable[Json]:
+        yield from self._call_started(event)
+        if not event.for_client:
+            yield _call(event.call_id, event.name, event.args, ours=True)
+
+    def on_tool_returned(self, entry: Entry, event: events.ToolReturned) -> Iterable[Json]:
+        if (call_id := event.call_id) in self._calls:  # If not, an earlier attempt at the task made it.
+            yield _denied(call_id) if event.declined else _result(call_id, event.result, event.error)
+
+    def on_progress(self, entry: Entry, event: events.Progress) -> Iterable[Json]:
+        report = {"toolCallId": event.call_id, "progress": event.fraction, "message": event.message}
+        yield _transient("data-progress", event.metadata | report)
+
+    def on_data_written(self, entry: Entry, event: events.DataWritten) -> Iterable[Json]:
+        if event.origin == "sources":
+            for nth, source in enumerate(event.data["sources"]):
+                yield {"type": "source-url", "sourceId": f"{event.artifact_id}-{nth}", **source}
+        else:
+            record = {"name": event.name, "data": event.data, "version": event.version}
+            yield {"type": "data-artifact", "id": event.artifact_id, "data": record}
+
+    def on_artifact_stored(self, entry: Entry, event: events.ArtifactStored) -> Iterable[Json]:
+        file = {"url": self._link(event.artifact.id), "mediaType": event.artifact.mime_type}
+        yield {"type": "file", **file, **_ours(name=event.artifact.name, size=event.size)}
+
+    def on_custom(self, entry: Entry, event: events.Custom) -> Iterable[Json]:
+        yield _transient("data-custom", {"name": event.name, "value": event.value})
+
+    def on_task_started(self, entry: Entry, event: events.RunStart) -> Iterable[Json]:
+        message_id = self._message_id or entry.task_id
+        yield {"type": "start", "messageId": message_id, "messageMetadata": {"taskId": entry.task_id}}
+
+    def on_task_waiting(self, entry: Entry, event: events.TaskWaiting) -> Iterable[Json]:
+        # Inputs are sent only now. Until the task waits, it takes no answer and a coordinator may give one.
+        for wanted in event.inputs:
+            yield from self._ask(wanted)
+        yield from self._finish("tool-calls")
+
+    def on_task_completed(self, entry: Entry, event: events.TaskCompleted) -> Iterable[Json]:
+        return self._finish(self._reason)
+
+    def on_task_canceled(self, entry: Entry, event: events.TaskCanceled) -> Iterable[Json]:
+        return self._finish("other", {"type": "abort"})
+
+    def on_task_failed(self, entry: Entry, event: events.TaskFailed) -> Iterable[Json]:
+        # The details go first, because the client reads nothing after an error.
+        details = {"type": "message-metadata", "messageMetadata": {"error": error_details(event)}}
+        return self._finish("error", details, error_chunk(event.message))
+
+    def on_input_answered(self, entry: Entry, event: events.InputAnswered) -> Iterable[Json]:
+        if event.input_id in self._own_calls:
+            yield _settled(self._own_calls.pop(event.input_id), event)
+
+    def on_node_started(self, entry: Entry, event: StepEvent) -> Iterable[Json]:
+        yield _transient("data-step", {"node_id": event.voice.name, **step_fields(event)})
+
+    def on_state_shown(self, entry: Entry, event: events.StateShown) -> Iterable[Json]:
+        yield _transient("data-state", {"values": event.values, "whole": True})
+
+    def on_state_changed(self, entry: Entry, event: events.StateChanged) -> Iterable[Json]:
+        yield _transient("data-state", {"values": event.values, "whole": False})
+
+    def on_model_used(self, entry: Entry, event: events.ModelUsed) -> Iterable[Json]:
+        self._usage.update(token_counts(event))
+        return ()
+
+    def on_transient(self, entry: Entry, event: Transient) -> Iterable[Json]:
+        yield _transient(event.name, event.data)
+
+    on_task_resumed = on_task_started
+    on_node_finished = on_node_started
+    on_input_requested = on_recalled = on_rewound = on_state_set = on_artifact_chunk = on_internal = ignore
+
+    def _call_started(self, event: events.ArgsDelta | events.ToolCalled) -> Iterator[Json]:
         if event.call_id not in self._calls:
             self._calls.add(event.call_id)
             call = {"toolCallId": event.call_id, "toolName": event.name}
@@ -171,16 +161,15 @@ class AiSdkEncoder:
         if wanted.kind == "client_tool":
             yield _call(call_id, tool, wanted.args, ours=wanted.id in self._answered)
         elif wanted.kind == "approval":
-            if call_id not in self._calls:  # A function node's approval is of no call.
+            if call_id not in self._calls:  # A function node made no call, so we make one up.
                 call_id, self._own_calls[wanted.id] = wanted.id, wanted
                 yield _call(call_id, tool, wanted.args, ours=True)
             request = {"approvalId": wanted.id, "toolCallId": call_id, "approvalDescriptor": _about(wanted)}
             yield {"type": "tool-approval-request", **request}
         else:
             self._own_calls[wanted.id] = wanted
-            yield _call(
-                wanted.id, ASKING_TOOLS[wanted.kind], _about(wanted), ours=wanted.id in self._answered
-            )
+            tool = ASKING_TOOLS[wanted.kind]
+            yield _call(wanted.id, tool, _about(wanted), ours=wanted.id in self._answered)
 
     def _finish(self, reason: str, *before: Json) -> Iterator[Json]:
         if self._in_step:
@@ -202,10 +191,6 @@ def nothing_new(*, answered: bool) -> list[Json]:
     return [*steps, {"type": "finish", "finishReason": "other", "messageMetadata": {}}]
 
 
-def _channel(thought: bool) -> str:
-    return "reasoning" if thought else "text"
-
-
 def _transient(name: str, data: Json) -> Json:
     return {"type": name, "data": data, "transient": True}
 
@@ -215,8 +200,8 @@ def _ours(**facts: Any) -> Json:
 
 
 def _annotated(chunk: Json, event: Shown) -> Json:
-    note = {} if isinstance(event, TextDelta | TextEnded | ArgsDelta) else annotation(event)
-    if not note:
+    continues_a_part = isinstance(event, events.TextDelta | events.TextEnded | events.ArgsDelta)
+    if continues_a_part or not (note := annotation(event)):
         return chunk
     if "data" in chunk:  # A data part has no other place for it.
         return chunk | {"data": chunk["data"] | {"metadata": note}}
@@ -250,8 +235,8 @@ def _about(wanted: Input) -> Json:
     return {"prompt": wanted.prompt, **known, **input_details(wanted)}
 
 
-def _settled(wanted: Input, answer: InputAnswered) -> Json:
+def _settled(wanted: Input, answer: events.InputAnswered) -> Json:
     if answer.declined:
         return _denied(wanted.id) if wanted.kind == "approval" else _result(wanted.id, None, "Declined.")
-    # This takes the place of the credential, which the client would else keep and send with each request.
+    # The result overwrites the credential, which the client would otherwise resend with every request.
     return _result(wanted.id, {"signedIn": True} if wanted.kind == "sign_in" else answer.value)

@@ -65,7 +65,7 @@ class Part(Body):
         return self.text if self.type == "text" else ""
 
     def answer(self, *, implicit: bool = False) -> Answer | None:
-        """What the client has filled in. We mark a call as the provider's once we have taken its result."""
+        """The client's answer in this part. A call marked `providerExecuted` has already been answered."""
         if self.state == "approval-responded" and self.approval:
             return Answer(self.approval.id, self.approval.model_dump(exclude={"id"}, exclude_none=True))
         if self.provider_executed or not self.has_result:

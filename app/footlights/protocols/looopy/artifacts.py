@@ -1,6 +1,7 @@
 """Files, data and datasets in Looopy's words."""
 
 from footlights.events import Artifact, ArtifactChunk, ArtifactStored, DataWritten, Json
+from footlights.protocols.base import present
 
 
 def chunk(event: ArtifactChunk, url: str) -> tuple[str, int, Json]:
@@ -18,25 +19,13 @@ def link(event: ArtifactStored, url: str) -> tuple[str, int, Json]:
 
 def data(event: DataWritten) -> tuple[str, int, Json]:
     record = event.data if isinstance(event.data, dict) else {"value": event.data}
-    metadata = _given({"version": event.version, "toolCallId": event.call_id})
-    about = _given({"name": event.name, "description": event.description})
-    return (
-        "data-write",
-        event.voice.visit,
-        {"artifactId": event.artifact_id, **about, "data": record, "metadata": metadata},
-    )
+    about = present(artifactId=event.artifact_id, name=event.name, description=event.description)
+    metadata = present(version=event.version, toolCallId=event.call_id)
+    return "data-write", event.voice.visit, {**about, "data": record, "metadata": metadata}
 
 
 def _about(artifact: Artifact, url: str) -> Json:
-    own = {"schema": artifact.schema}
-    form = (
-        own
-        if artifact.encoding == "rows"
-        else {"mimeType": artifact.mime_type, "encoding": artifact.encoding}
-    )
-    metadata = _given({"url": url, "toolCallId": artifact.call_id})
-    return _given({"name": artifact.name, "description": artifact.description, **form, "metadata": metadata})
-
-
-def _given(fields: Json) -> Json:
-    return {key: value for key, value in fields.items() if value is not None}
+    as_file = {"mimeType": artifact.mime_type, "encoding": artifact.encoding}
+    form = {"schema": artifact.schema} if artifact.encoding == "rows" else as_file
+    metadata = present(url=url, toolCallId=artifact.call_id)
+    return present(name=artifact.name, description=artifact.description, **form, metadata=metadata)

@@ -1,55 +1,27 @@
 """Encodes tasks as Looopy events. Each visit to a node is a subtask."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import assert_never
+from typing import TypeAlias, final
 
-from footlights.events import (
-    ArgsDelta,
-    ArtifactChunk,
-    ArtifactStored,
-    Custom,
-    DataWritten,
-    Entry,
-    Input,
-    InputAnswered,
-    InputRequested,
-    Json,
-    ModelUsed,
-    NodeFinished,
-    NodeStarted,
-    Progress,
-    Recalled,
-    Rewound,
-    StateChanged,
-    StateSet,
-    StateShown,
-    TaskCanceled,
-    TaskCompleted,
-    TaskFailed,
-    TaskResumed,
-    TaskStarted,
-    TaskWaiting,
-    TextDelta,
-    TextEnded,
-    TextStarted,
-    ThoughtStyle,
-    ToolCalled,
-    ToolReturned,
-)
-from footlights.protocols.base import annotated, error_details, iso_time
-from footlights.protocols.looopy import artifacts
-from footlights.protocols.looopy import inputs as inputs_
+from footlights import events
+from footlights.events import Entry, Input, Json
+from footlights.protocols.base import annotated, error_details, iso_time, present
+from footlights.protocols.encoder import Encoder, ignore
+from footlights.protocols.looopy import artifacts, inputs
 from footlights.protocols.steps import label_field
 from footlights.topology.policies import faces_user
 from footlights.view.events import Internal, Shown
 from footlights.view.transients import Transient
 
+_Draft: TypeAlias = tuple[str, int, Json]
+"""A frame's kind, the visit whose subtask it belongs to (0 for the task itself), and its other fields."""
+
 
 @dataclass
-class _Progress:
-    """What the end of a task sums up."""
+class _Task:
+    """What the encoder remembers of the current task, mostly to sum it up at the end."""
 
     started_at: int = 0
     prompt: str = ""
@@ -70,13 +42,14 @@ class _Progress:
         return self.indexes[message_id] - 1
 
 
-class LooopyEncoder:
+@final
+class LooopyEncoder(Encoder[_Draft]):
     def __init__(self, context_id: str, pipeline: str, link: Callable[[str], str]) -> None:
         """`link` gives an artifact's URL."""
         self._link = link
         self._context_id = context_id
         self._pipeline = pipeline
-        self._task = _Progress()
+        self._task = _Task()
 
     @property
     def content(self) -> str:
@@ -84,140 +57,150 @@ class LooopyEncoder:
         return "\n\n".join(filter(None, self._task.answers.values()))
 
     def encode(self, entry: Entry, event: Shown) -> Iterator[Json]:
-        for kind, visit, fields in self._frames(entry, event):
+        for kind, visit, fields in self._drafts(entry, event):
             # A pause may expose a call from a node that has no subtask.
             visit = visit if visit in self._task.subtasks else 0
             ids = {"contextId": self._context_id, "taskId": _task_id(entry, visit)}
             yield annotated({"kind": kind, **ids, **fields, "timestamp": iso_time(entry.at)}, event)
 
-    def _frames(self, entry: Entry, event: Shown) -> Iterator[tuple[str, int, Json]]:
-        task = self._task
-        match event:
-            case TextDelta(voice, message_id, delta, thought):
-                index = task.next_index(message_id)
-                if thought:
-                    style = event.style or ThoughtStyle()
-                    about: Json = {
-                        "thoughtId": message_id,
-                        "thoughtType": style.type,
-                        "verbosity": style.verbosity,
-                    }
-                    about |= {"metadata": style.metadata} if style.metadata else {}
-                    yield "thought-stream", voice.visit, {**about, "content": delta, "index": index}
-                else:
-                    yield (
-                        "content-delta",
-                        voice.visit,
-                        {"messageId": message_id, "delta": delta, "index": index},
-                    )
-            case TaskStarted(run_id, message):
-                self._task = _Progress(entry.at, message.text if message else "")
-                opening: Json = {"agentId": self._pipeline, "runId": run_id}
-                opening |= {"message": {"id": message.id, "content": message.text}} if message else {}
-                yield "task-created", 0, {"initiator": "user", "metadata": opening}
-                yield "task-status", 0, {"status": "working"}
-            case TaskResumed(run_id):
-                yield "task-status", 0, {"status": "working", "metadata": {"runId": run_id}}
-            case Rewound(position):
-                yield "context-rewound", 0, {"to": position}
-            case TaskWaiting(inputs):
-                status = "waiting-auth" if all(each.kind == "sign_in" for each in inputs) else "waiting-input"
-                why = {"blockedBy": "user", "inputIds": [each.id for each in inputs]}
-                yield "task-status", 0, {"status": status, "metadata": why}
-            case InputRequested(wanted):
-                task.inputs[wanted.id] = (wanted, entry.at)
-                yield inputs_.requested(wanted, entry.at)
-            case InputAnswered():
-                yield inputs_.answered(event, *task.inputs[event.input_id], entry.at)
-            case TaskCompleted():
-                metadata = {
-                    "duration": entry.at - task.started_at,
-                    "iterations": task.model_calls,
-                    "tokensUsed": task.tokens,
-                }
-                yield (
-                    "task-complete",
-                    0,
-                    {"content": self.content, "artifacts": list(task.artifacts), "metadata": metadata},
-                )
-            case TaskCanceled():
-                yield "task-status", 0, {"status": "canceled"}
-            case TaskFailed():
-                why = {"reason": event.code, **error_details(event)}
-                yield "task-status", 0, {"status": "failed", "message": event.message, "metadata": why}
-            case NodeStarted(voice) if voice.visit in task.subtasks:
-                yield "task-status", voice.visit, {"status": "working"}
-            case NodeStarted(voice, shown_parent=parent):
-                task.subtasks[voice.visit] = parent
-                subtask = {
-                    "subtaskId": _task_id(entry, voice.visit),
-                    "agentId": voice.name,
-                    "prompt": task.prompt if event.first else "",
-                }
-                yield "subtask-created", parent, subtask
-                origin = {"parentTaskId": _task_id(entry, parent), "initiator": "agent"}
-                node = {"agentId": voice.name, "path": voice.path, **label_field(event)}
-                yield "task-created", voice.visit, {**origin, "metadata": node}
-                yield "task-status", voice.visit, {"status": "working"}
-            case NodeFinished(voice, "completed"):
-                yield "task-complete", voice.visit, {}
-            case NodeFinished(voice, "waiting"):
-                inner = task.blocked.pop(voice.visit, None)
-                task.blocked[task.subtasks[voice.visit]] = voice.visit
-                blocker = _task_id(entry, inner) if inner else "user"
-                status = "waiting-subtask" if inner else "waiting-input"
-                yield "task-status", voice.visit, {"status": status, "metadata": {"blockedBy": blocker}}
-            case NodeFinished(voice, outcome):
-                yield "task-status", voice.visit, {"status": outcome}
-            case TextStarted(voice, thought=thought):
-                if not thought and faces_user(voice, voice.policy):
-                    task.answers[event.message_id] = ""
-            case TextEnded(voice, message_id, text, thought, reason):
-                if message_id in task.answers:
-                    task.answers[message_id] = text
-                if not thought:
-                    fields = {"messageId": message_id, "content": text, "finishReason": reason}
-                    yield "content-complete", voice.visit, fields
-            case ToolCalled(voice, call_id, name, args):
-                yield "tool-start", voice.visit, {"toolCallId": call_id, "toolName": name, "arguments": args}
-            case ToolReturned(voice, call_id, name, result, error):
-                outcome_ = {"success": error is None, "result": result} | ({"error": error} if error else {})
-                yield "tool-complete", voice.visit, {"toolCallId": call_id, "toolName": name, **outcome_}
-            case Progress(voice, call_id, fraction, message, details):
-                # A function node is no call, so its subtask stands in.
-                report = {"toolCallId": call_id or _task_id(entry, voice.visit), "progress": fraction}
-                extra = {key: value for key, value in (("message", message), ("metadata", details)) if value}
-                yield "tool-progress", voice.visit, report | extra
-            case DataWritten():
-                task.artifacts[event.artifact_id] = None
-                yield artifacts.data(event)
-            case ArtifactChunk(_, artifact):
-                yield artifacts.chunk(event, self._link(artifact.id))
-            case ArtifactStored(voice, artifact):
-                task.artifacts[artifact.id] = None
-                if voice.released:
-                    yield artifacts.link(event, self._link(artifact.id))
-            case Internal(voice, name, data):
-                task.iterations += name == "llm-call"
-                state = {"state": dict(task.state)} if name == "thought-process" else {}
-                where = {"iteration": task.iterations, "metadata": {"path": voice.path}}
-                yield f"internal:{name}", voice.visit, data | state | where
-            case StateShown(values):
-                task.state = dict(values)
-            case StateChanged(_, values):
-                task.state |= values
-                yield "state-delta", 0, {"values": values}
-            case Custom(voice, name, value):
-                yield "custom", voice.visit, {"name": name, "value": value}
-            case Transient(voice, name, data):
-                yield name, voice.visit, {**data, "transient": True}
-            case StateSet() | Recalled() | ArgsDelta():
-                pass
-            case ModelUsed():
-                task.tokens += event.total_tokens
-                task.model_calls += 1
-            case _:
-                assert_never(event)
+    def on_text_delta(self, entry: Entry, event: events.TextDelta) -> Iterable[_Draft]:
+        visit, index = event.voice.visit, self._task.next_index(event.message_id)
+        if event.thought:
+            style = event.style or events.ThoughtStyle()
+            about = {"thoughtId": event.message_id, "thoughtType": style.type, "verbosity": style.verbosity}
+            extra = {"metadata": style.metadata} if style.metadata else {}
+            yield "thought-stream", visit, {**about, **extra, "content": event.delta, "index": index}
+        else:
+            piece = {"messageId": event.message_id, "delta": event.delta, "index": index}
+            yield "content-delta", visit, piece
+
+    def on_text_started(self, entry: Entry, event: events.TextStarted) -> Iterable[_Draft]:
+        if not event.thought and faces_user(event.voice, event.voice.policy):
+            self._task.answers[event.message_id] = ""
+        return ()
+
+    def on_text_ended(self, entry: Entry, event: events.TextEnded) -> Iterable[_Draft]:
+        if event.message_id in self._task.answers:
+            self._task.answers[event.message_id] = event.text
+        if not event.thought:
+            text = {"messageId": event.message_id, "content": event.text, "finishReason": event.finish_reason}
+            yield "content-complete", event.voice.visit, text
+
+    def on_tool_called(self, entry: Entry, event: events.ToolCalled) -> Iterable[_Draft]:
+        call = {"toolCallId": event.call_id, "toolName": event.name, "arguments": event.args}
+        yield "tool-start", event.voice.visit, call
+
+    def on_tool_returned(self, entry: Entry, event: events.ToolReturned) -> Iterable[_Draft]:
+        call = {"toolCallId": event.call_id, "toolName": event.name, "success": event.error is None}
+        error = {"error": event.error} if event.error else {}
+        yield "tool-complete", event.voice.visit, {**call, "result": event.result, **error}
+
+    def on_progress(self, entry: Entry, event: events.Progress) -> Iterable[_Draft]:
+        # A function node has no call id, so its subtask's id stands in.
+        call_id = event.call_id or _task_id(entry, event.voice.visit)
+        extra = present(message=event.message or None, metadata=event.metadata or None)
+        yield "tool-progress", event.voice.visit, {"toolCallId": call_id, "progress": event.fraction, **extra}
+
+    def on_data_written(self, entry: Entry, event: events.DataWritten) -> Iterable[_Draft]:
+        self._task.artifacts[event.artifact_id] = None
+        yield artifacts.data(event)
+
+    def on_artifact_chunk(self, entry: Entry, event: events.ArtifactChunk) -> Iterable[_Draft]:
+        yield artifacts.chunk(event, self._link(event.artifact.id))
+
+    def on_artifact_stored(self, entry: Entry, event: events.ArtifactStored) -> Iterable[_Draft]:
+        self._task.artifacts[event.artifact.id] = None
+        if event.voice.released:
+            yield artifacts.link(event, self._link(event.artifact.id))
+
+    def on_custom(self, entry: Entry, event: events.Custom) -> Iterable[_Draft]:
+        yield "custom", event.voice.visit, {"name": event.name, "value": event.value}
+
+    def on_task_started(self, entry: Entry, event: events.TaskStarted) -> Iterable[_Draft]:
+        message = event.message
+        self._task = _Task(entry.at, message.text if message else "")
+        opening: Json = {"agentId": self._pipeline, "runId": event.run_id}
+        opening |= {"message": {"id": message.id, "content": message.text}} if message else {}
+        yield "task-created", 0, {"initiator": "user", "metadata": opening}
+        yield "task-status", 0, {"status": "working"}
+
+    def on_task_resumed(self, entry: Entry, event: events.TaskResumed) -> Iterable[_Draft]:
+        yield "task-status", 0, {"status": "working", "metadata": {"runId": event.run_id}}
+
+    def on_task_waiting(self, entry: Entry, event: events.TaskWaiting) -> Iterable[_Draft]:
+        status = "waiting-auth" if all(each.kind == "sign_in" for each in event.inputs) else "waiting-input"
+        why = {"blockedBy": "user", "inputIds": [each.id for each in event.inputs]}
+        yield "task-status", 0, {"status": status, "metadata": why}
+
+    def on_task_completed(self, entry: Entry, event: events.TaskCompleted) -> Iterable[_Draft]:
+        task, duration = self._task, entry.at - self._task.started_at
+        cost = {"duration": duration, "iterations": task.model_calls, "tokensUsed": task.tokens}
+        yield "task-complete", 0, {"content": self.content, "artifacts": [*task.artifacts], "metadata": cost}
+
+    def on_task_canceled(self, entry: Entry, event: events.TaskCanceled) -> Iterable[_Draft]:
+        yield "task-status", 0, {"status": "canceled"}
+
+    def on_task_failed(self, entry: Entry, event: events.TaskFailed) -> Iterable[_Draft]:
+        why = {"reason": event.code, **error_details(event)}
+        yield "task-status", 0, {"status": "failed", "message": event.message, "metadata": why}
+
+    def on_input_requested(self, entry: Entry, event: events.InputRequested) -> Iterable[_Draft]:
+        self._task.inputs[event.input.id] = (event.input, entry.at)
+        yield inputs.requested(event.input, entry.at)
+
+    def on_input_answered(self, entry: Entry, event: events.InputAnswered) -> Iterable[_Draft]:
+        yield inputs.answered(event, *self._task.inputs[event.input_id], entry.at)
+
+    def on_rewound(self, entry: Entry, event: events.Rewound) -> Iterable[_Draft]:
+        yield "context-rewound", 0, {"to": event.to}
+
+    def on_node_started(self, entry: Entry, event: events.NodeStarted) -> Iterable[_Draft]:
+        voice, parent = event.voice, event.shown_parent
+        if voice.visit not in self._task.subtasks:  # A node that resumes after a pause has its subtask.
+            self._task.subtasks[voice.visit] = parent
+            subtask = {"subtaskId": _task_id(entry, voice.visit), "agentId": voice.name}
+            yield "subtask-created", parent, subtask | {"prompt": self._task.prompt if event.first else ""}
+            origin = {"parentTaskId": _task_id(entry, parent), "initiator": "agent"}
+            node = {"agentId": voice.name, "path": voice.path, **label_field(event)}
+            yield "task-created", voice.visit, {**origin, "metadata": node}
+        yield "task-status", voice.visit, {"status": "working"}
+
+    def on_node_finished(self, entry: Entry, event: events.NodeFinished) -> Iterable[_Draft]:
+        task, visit = self._task, event.voice.visit
+        if event.outcome == "completed":
+            yield "task-complete", visit, {}
+        elif event.outcome == "waiting":
+            inner = task.blocked.pop(visit, None)
+            task.blocked[task.subtasks[visit]] = visit
+            blocker = _task_id(entry, inner) if inner else "user"
+            status = "waiting-subtask" if inner else "waiting-input"
+            yield "task-status", visit, {"status": status, "metadata": {"blockedBy": blocker}}
+        else:
+            yield "task-status", visit, {"status": event.outcome}
+
+    def on_state_shown(self, entry: Entry, event: events.StateShown) -> Iterable[_Draft]:
+        self._task.state = dict(event.values)
+        return ()
+
+    def on_state_changed(self, entry: Entry, event: events.StateChanged) -> Iterable[_Draft]:
+        self._task.state |= event.values
+        yield "state-delta", 0, {"values": event.values}
+
+    def on_model_used(self, entry: Entry, event: events.ModelUsed) -> Iterable[_Draft]:
+        self._task.tokens += event.total_tokens
+        self._task.model_calls += 1
+        return ()
+
+    def on_transient(self, entry: Entry, event: Transient) -> Iterable[_Draft]:
+        yield event.name, event.voice.visit, {**event.data, "transient": True}
+
+    def on_internal(self, entry: Entry, event: Internal) -> Iterable[_Draft]:
+        self._task.iterations += event.name == "llm-call"
+        state = {"state": dict(self._task.state)} if event.name == "thought-process" else {}
+        where = {"iteration": self._task.iterations, "metadata": {"path": event.about.path}}
+        yield f"internal:{event.name}", event.about.visit, event.data | state | where
+
+    on_args_delta = on_recalled = on_state_set = ignore
 
 
 def _task_id(entry: Entry, visit: int) -> str:

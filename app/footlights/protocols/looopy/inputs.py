@@ -41,14 +41,7 @@ def requested(wanted: Input, now: int) -> tuple[str, int, Json]:
 def answered(event: InputAnswered, wanted: Input, asked_at: int, now: int) -> tuple[str, int, Json]:
     if wanted.kind == "sign_in" and not event.declined:
         return "auth-completed", 0, {"authId": wanted.id, "inputId": wanted.id, "userId": event.by}
-    who = (
-        {"providedBy": "agent", "agentId": "coordinator"}
-        if event.by_coordinator
-        else {"providedBy": "user", "userId": event.by}
-    )
+    coordinator = {"providedBy": "agent", "agentId": "coordinator"}
+    who = coordinator if event.by_coordinator else {"providedBy": "user", "userId": event.by}
     metadata = {"duration": now - asked_at, "declined": event.declined}
-    return (
-        "input-received",
-        0,
-        {"inputId": wanted.id, **who, "metadata": metadata},
-    )
+    return "input-received", 0, {"inputId": wanted.id, **who, "metadata": metadata}

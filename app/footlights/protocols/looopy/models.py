@@ -19,11 +19,7 @@ class Event(BaseModel):
     """What every event has. An event that this version does not know is read as just this."""
 
     model_config = ConfigDict(
-        alias_generator=to_camel,
-        serialize_by_alias=True,
-        extra="allow",
-        frozen=True,
-        defer_build=True,
+        alias_generator=to_camel, serialize_by_alias=True, extra="allow", frozen=True, defer_build=True
     )
 
     kind: str

@@ -52,7 +52,7 @@ async def json_rpc(request: ThisRequest) -> Response:
 
 
 def _security_schemes(settings: Settings) -> Json:
-    """What a proxy or the `identify` hook wants is not known here."""
+    """Leaves out a proxy and the `identify` hook, since we cannot know what they ask for."""
     takes_token = settings.api_keys or settings.jwt_secret or settings.jwt_jwks_url
     return {"bearer": {"httpAuthSecurityScheme": {"scheme": "Bearer"}}} if takes_token else {}
 
@@ -71,6 +71,8 @@ def _envelope(body: Any) -> rpc.Envelope:
 
 @dataclass(frozen=True)
 class _Methods:
+    """A2A's JSON-RPC methods, for one request."""
+
     request: PipelineRequest
     request_id: rpc.RequestId
 
@@ -137,7 +139,7 @@ class _Methods:
         if message.context_id not in (None, task.context_id):
             raise invalid("message: the task belongs to another contextId.")
         turn = message.reply(task.context_id, await self.request.contexts.waiting_for(task))
-        # With no answers a turn can only join its run, which a repeat must do whatever the task's status.
+        # Unless the task is waiting, drop the answers: a repeated message then just rejoins its run.
         begun = await self.request.begin(turn if task.status == "waiting" else replace(turn, answers=()))
         if not isinstance(begun, Idle):
             return await self.request.task(begun.run.task.id), FrameId(begun.run.position)
@@ -166,7 +168,7 @@ class _Methods:
         return request.stream(preceded(first, rest) if first else rest)
 
     async def _snapshot(self, task: TaskRecord, at: FrameId | None = None) -> tuple[Snapshot, FrameId | None]:
-        """Also gives the id of the frame that it stands at."""
+        """The task as of frame `at`, or as of now, with the id of the last frame that it includes."""
         snapshot, encoder, last = Snapshot(), self._encoder(task), None
         kinds = (*WHOLE_KINDS, TextDelta) if at or task.status == "working" else WHOLE_KINDS
         until = at.position if at else None

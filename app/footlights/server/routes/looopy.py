@@ -58,11 +58,9 @@ async def answer_input(request: StreamCall, task_id: str, input_id: str) -> Resp
     task = await request.task(task_id)
     answer = (await request.body(AnswerInput)).answer(input_id)
     begun = await request.begin(Turn(task.context_id, answers=(answer,), task_id=task.id))
-    return (
-        await _respond(request, begun)
-        if isinstance(begun, Begun)
-        else JSONResponse(await _summary(request, task))
-    )
+    if isinstance(begun, Begun):
+        return await _respond(request, begun)
+    return JSONResponse(await _summary(request, task))
 
 
 @router.post("/tasks/{task_id}/retry")

@@ -52,7 +52,7 @@ class Postgres:
             event.listen(made.sync_engine, "checkout", _refuse_closed)
             return made
 
-        # Apart, so that a crowd of readers cannot keep a lease from being renewed.
+        # Separate pools, so that a crowd of readers cannot keep a lease from being renewed.
         self._writing, self._reading = engine(), engine(isolation_level="AUTOCOMMIT")
         self._open: set[asyncio.Task[Any]] = set()
 

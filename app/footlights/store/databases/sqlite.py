@@ -44,7 +44,7 @@ class Sqlite:
         ).execution_options(isolation_level="AUTOCOMMIT")
         self._thread = ThreadPoolExecutor(1, "footlights-commit")
         self._timings: deque[float] = deque(maxlen=32)
-        """Of recent commits. Only the least is the disk's speed: the rest include other waits."""
+        """How long recent commits took. The shortest is the disk's speed, as the rest include other waits."""
         self._changes = 0
         self._waiting: list[_Write] = []
         self._draining: asyncio.Task[None] | None = None

@@ -14,6 +14,8 @@ from footlights.turns import Address
 
 @dataclass(frozen=True, slots=True)
 class Idle:
+    """A context that was found idle, and when it was last written to."""
+
     address: Address
     key: str
     updated_at: int
@@ -46,7 +48,7 @@ def claim(connection: Connection, context: Idle, worker: str, token: str) -> Lea
 
 
 def restore(connection: Connection, context: Idle) -> None:
-    """Claiming a context made it look active."""
+    """Put back the time of last activity, which claiming the context changed."""
     connection.execute(
         update(contexts).where(contexts.c.key == context.key).values(updated_at=context.updated_at)
     )

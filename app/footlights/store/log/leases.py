@@ -36,6 +36,8 @@ _EVICT = text(f"""
 
 @dataclass(frozen=True, slots=True)
 class Lease:
+    """A lease that this process holds. `head` is the log's last position when it was taken."""
+
     address: Address
     context_key: str
     token: str
@@ -115,14 +117,14 @@ def ask_to_cancel(connection: Connection, key: str, task_id: str) -> None:
     connection.execute(update(contexts).where(leased).values(cancel=True))
 
 
-def holdings(connection: Connection) -> list[HeldLease]:
+def all_held(connection: Connection) -> list[HeldLease]:
     query = select(contexts, (Now() - contexts.c.updated_at).label("silent")).where(
         contexts.c.lease.is_not(None)
     )
-    return [_holding(row) for row in connection.execute(query)]
+    return [_held(row) for row in connection.execute(query)]
 
 
-def _holding(row: Row[tuple[object, ...]]) -> HeldLease:
+def _held(row: Row[tuple[object, ...]]) -> HeldLease:
     return HeldLease(
         Address(row.pipeline, row.user_id, row.id), row.key, row.lease, row.worker, row.updated_at, row.silent
     )

@@ -77,6 +77,8 @@ class LogTail:
 
 
 class LogTails:
+    """The tail of each log that is being read or written in this process."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self._tails: dict[str, LogTail] = {}
@@ -117,9 +119,8 @@ class LogTails:
 
     async def _page(self, tail: LogTail, after: int) -> list[Entry]:
         def read(connection: Connection) -> tuple[int, list[Entry]]:
-            return queries.head(connection, tail.key), queries.entries(
-                connection, tail.key, after, limit=_PAGE
-            )
+            head = queries.head(connection, tail.key)
+            return head, queries.entries(connection, tail.key, after, limit=_PAGE)
 
         known = tail.head or 0  # Taken first, since the log may grow during the read.
         try:
@@ -147,7 +148,7 @@ class LogTails:
         for key, tail in self._tails.items():
             if not tail.writers:
                 tail.forget()
-                # Once more after its lease has gone, however long that last commit took.
+                # Refresh once more after a lease is released, in case its last commit was slow.
                 if not tail.polled or key in active or key in self._active:
                     self.refresh_soon(key)
             tail.polled = not tail.writers
@@ -190,10 +191,5 @@ class LogTails:
 def _active(connection: Connection, since: int | None) -> tuple[int, set[str]]:
     now: int = connection.execute(select(Now())).scalar_one()
     recent = contexts.c.updated_at >= (since or now - _POLL_OVERLAP_MS)
-    return now, set(
-        connection.scalars(
-            select(contexts.c.key)
-            .where(recent)
-            .union(select(contexts.c.key).where(contexts.c.lease.is_not(None)))
-        )
-    )
+    leased = select(contexts.c.key).where(contexts.c.lease.is_not(None))
+    return now, set(connection.scalars(select(contexts.c.key).where(recent).union(leased)))

@@ -12,6 +12,8 @@ _CHANNEL = "footlights:wakeups"
 
 
 class Wakeups:
+    """Publishes and receives, through Redis, the keys of contexts that have changed."""
+
     def __init__(self, url: str, worker: str, on_news: Callable[[str], None]) -> None:
         try:
             from redis.asyncio import Redis

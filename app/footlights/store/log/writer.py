@@ -13,17 +13,9 @@ from typing import Any
 
 from sqlalchemy import Connection, Table, bindparam, insert, update
 
+from footlights import events
 from footlights.errors import StoreError
-from footlights.events import (
-    Entry,
-    Event,
-    RunEnd,
-    RunStart,
-    TaskStarted,
-    TaskWaiting,
-    TextStarted,
-    outcome_of,
-)
+from footlights.events import Entry, Event, RunEnd, RunStart, TaskStarted, TaskWaiting, TextStarted
 from footlights.store import schema
 from footlights.store.databases.base import Database, Work
 from footlights.store.log import codec, leases
@@ -36,13 +28,13 @@ _BACKLOG_BYTES = 256 * 1024
 _MILESTONES = RunStart | RunEnd | TextStarted
 _SET_STATUS = update(schema.tasks).where(schema.tasks.c.id == bindparam("task_id"))
 
-current_writer: ContextVar["LogWriter | None"] = ContextVar("current_journal", default=None)
-"""Set within a task, so that what ADK stores for it passes the same fence as its events."""
+current_writer: ContextVar["LogWriter | None"] = ContextVar("current_writer", default=None)
+"""Set within a task, so that ADK's writes, like the task's events, are stored only while the lease holds."""
 
 
 @dataclass
 class Batch:
-    """What one journal has waiting."""
+    """What one writer has waiting for the next commit."""
 
     entries: list[Entry] = field(default_factory=list)
     rows: defaultdict[Table, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
@@ -58,7 +50,7 @@ class Batch:
 
 
 class LogWriter:
-    """One holder's pen for one context. Appending never waits; readers get an event once it is stored."""
+    """Appends to one context's log under its lease. It never waits; readers get an event once stored."""
 
     def __init__(self, lease: Lease, committer: "Committer", tails: LogTails) -> None:
         self.lease = lease
@@ -66,7 +58,7 @@ class LogWriter:
         self.lost = False
         """A write failed or the lease was taken, so nothing more will be stored."""
         self.on_stop: Callable[[], None] = lambda: None
-        """Called when the journal is lost, or when another process asks its task to cancel."""
+        """Called when the writer is `lost`, or when another process asks its task to cancel."""
         self.on_milestone: Callable[[Entry, float], None] = lambda entry, appended: None
         """Called once the start of a run or a message, or a run's end, is stored. The time is monotonic."""
         self._committer = committer
@@ -93,7 +85,7 @@ class LogWriter:
         if isinstance(event, RunStart):
             batch.rows[schema.runs].append(place | {"id": event.run_id, "task_id": task_id})
         if isinstance(event, RunStart | RunEnd):
-            status = "working" if isinstance(event, RunStart) else outcome_of(event)
+            status = "working" if isinstance(event, RunStart) else events.outcome_of(event)
             limits = [each.expires_at for each in event.inputs] if isinstance(event, TaskWaiting) else []
             expires_at = min(filter(None, limits), default=None)
             state = {"status": status, "status_position": entry.position, "expires_at": expires_at}
@@ -120,7 +112,7 @@ class LogWriter:
         self.settle(Batch(), None)
 
     async def stored(self) -> None:
-        """Wait for all that was appended so far. Raises `StoreError` if the journal is lost."""
+        """Wait for all that was appended so far. Raises `StoreError` if the writer is `lost`."""
         if self._latest:
             await self._latest.settled.wait()
         if self.lost:
@@ -210,7 +202,7 @@ class Committer:
 
         try:
             held = await self._database.write(store)
-        except Exception as error:  # noqa: BLE001 - each journal is told.
+        except Exception as error:  # noqa: BLE001 - each writer is told.
             if len(by_token) > 1 and not committing:
                 # One task's bad row must not take the others down with it. A commit whose answer is
                 # lost may have worked, so that is never repeated.

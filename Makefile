@@ -14,6 +14,8 @@ NODE_MODULES := tests/protocols/clients/node_modules
 HAS_NODE := node -e 'process.exit(parseInt(process.versions.node) < 20 ? 1 : 0)' && npm --version
 
 export PATH := $(abspath $(BIN)):$(PATH)
+# The tests start many processes, and each would otherwise compile ADK again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help demo test soak bench lint lint-deploy format constraints node
 

@@ -117,7 +117,7 @@ class Node:
     schema: bool = False
     """It has an `output_schema`, so its reply is a form."""
     exits: bool = False
-    """It can end a loop. For a model agent, that is all that its tools can do."""
+    """It is a custom agent that may end a loop, or a model agent all of whose tools end one."""
     rewriter: str | None = None
     """What may change its model's reply, such as "its planner"."""
     speaks_afterwards: bool = False

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-import tomli_w
+import tomlkit
 from pydantic import BaseModel, ConfigDict
 
 from footlights.events import Mode, Policy
@@ -33,4 +33,4 @@ def as_toml(config: Config) -> str:
     for name, node in table.get("nodes", {}).items():
         if node.keys() == {"mode"}:
             table["nodes"][name] = node["mode"]
-    return tomli_w.dumps(table)
+    return tomlkit.dumps(table)

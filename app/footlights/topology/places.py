@@ -22,7 +22,7 @@ class LoopResult:
     key: str | None
     """An `output_key` written both before the loop and in it."""
     choice: str
-    """The agent that inference takes to be the author, or the route or fallback around it."""
+    """The agent that inference takes to make the work, or the route or fallback around it."""
     drafts: tuple["Speaker", ...]
     reason: str
     guessed: bool
@@ -48,16 +48,16 @@ class Handoff:
 
 
 @dataclass(eq=False)
-class Stretch:
-    """One child of a group, or all the children in one cycle, with what can run straight after it."""
+class Leg:
+    """One leg of the way through a group: a child, or all the children in one cycle."""
 
     paths: tuple[str, ...]
     speaker: Speaker | None = None
     """`None` if nobody in it can speak."""
     final: bool = False
     """No speaker follows it within the group."""
-    following: dict["Stretch", bool] = field(default_factory=dict)
-    """For each, whether only a routed edge leads there."""
+    following: dict["Leg", bool] = field(default_factory=dict)
+    """The legs that can run straight after it, each with whether only a routed edge leads there."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,7 +97,7 @@ class Place:
     in_cycle: bool = False
     handoffs: dict["Place", Handoff] = field(default_factory=dict)
     """By the custom agent around it that it works for."""
-    stretches: tuple[Stretch, ...] = ()
+    legs: tuple[Leg, ...] = ()
     """For a group: its children, in an order that they can run in."""
     before: tuple[Speaker, ...] = ()
     """For a function: who speaks if it returns nothing."""
@@ -126,7 +126,7 @@ class Place:
     @property
     def last(self) -> list[Speaker]:
         """For a group: who in it has the last word."""
-        return [stretch.speaker for stretch in self.stretches if stretch.final and stretch.speaker]
+        return [leg.speaker for leg in self.legs if leg.final and leg.speaker]
 
     @property
     def loops(self) -> list[LoopResult]:

@@ -13,7 +13,7 @@ from itertools import takewhile
 
 from footlights.events import TextEnded
 from footlights.topology.nodes import KeyUse
-from footlights.topology.places import Handoff, LoopResult, Place, Stretch
+from footlights.topology.places import Handoff, Leg, LoopResult, Place
 from footlights.visits.records import Record, Result, Words
 
 _FENCE = re.compile(r"\A```\w*|```\Z")
@@ -46,29 +46,27 @@ class LastWords:
         runs: defaultdict[str, list[Record]] = defaultdict(list)
         for child in record.children:
             runs[child.voice.path].append(child)
-        ran = {each: [runs[path][-1] for path in each.paths if path in runs] for each in group.stretches}
+        ran = {each: [runs[path][-1] for path in each.paths if path in runs] for each in group.legs}
         ending = Ending()
-        settled: set[Stretch] = set()
-        for stretch in (each for each in reversed(group.stretches) if ran[each]):
-            later = {each: routed for each, routed in stretch.following.items() if ran[each]}
+        settled: set[Leg] = set()
+        for leg in (each for each in reversed(group.legs) if ran[each]):
+            later = {each: routed for each, routed in leg.following.items() if ran[each]}
             # Out of a cycle, a route means "done". Any other is a decision about the words before it.
-            decided = any(later.values()) and not isinstance(stretch.speaker, LoopResult)
+            decided = any(later.values()) and not isinstance(leg.speaker, LoopResult)
             is_over = decided or not settled.isdisjoint(later)
-            if stretch.speaker and (stretch.final or not is_over):
-                is_over |= self._settle(record, stretch, ran[stretch], ending, goes_on=bool(later))
+            if leg.speaker and (leg.final or not is_over):
+                is_over |= self._settle(record, leg, ran[leg], ending, goes_on=bool(later))
             if is_over:
-                settled.add(stretch)
+                settled.add(leg)
         ending.withholds = not ending.result and (bool(settled) or group.node.kind == "route")
         return ending
 
-    def _settle(
-        self, record: Record, stretch: Stretch, ran: list[Record], ending: Ending, *, goes_on: bool
-    ) -> bool:
-        """Add a stretch's words to the ending. Gives whether the search along this path is over."""
-        assert stretch.speaker is not None
-        is_loop = isinstance(stretch.speaker, LoopResult)
-        words = record.heard([stretch.speaker]) if stretch.final or (is_loop and goes_on) else []
-        expected = stretch.final and bool(words)
+    def _settle(self, record: Record, leg: Leg, ran: list[Record], ending: Ending, *, goes_on: bool) -> bool:
+        """Add a leg's words to the ending. Gives whether the search along this path is over."""
+        assert leg.speaker is not None
+        is_loop = isinstance(leg.speaker, LoopResult)
+        words = record.results_of([leg.speaker]) if leg.final or (is_loop and goes_on) else []
+        expected = leg.final and bool(words)
         withheld = False
         for child in [] if words else sorted(ran, key=lambda each: each.voice.visit, reverse=True):
             ending.routes |= child.routes
@@ -84,7 +82,7 @@ class LastWords:
             words = next((said for child in reversed(ran) for said in child.sign_offs.values()), [])
         shown = words if expected or all(self._may_reveal(each, ending) for each in words) else []
         ending.result[:0] = shown
-        if is_loop or not stretch.final:
+        if is_loop or not leg.final:
             ending.unheard[:0] = [each for each in shown if expected or each.voice.visibility != "user"]
         return bool(words) or withheld
 

@@ -48,7 +48,7 @@ class Record:
             yield record
             record = record.parent
 
-    def heard(self, speakers: Iterable[Speaker]) -> Result:
+    def results_of(self, speakers: Iterable[Speaker]) -> Result:
         """The last results of some places, as this visit knows them."""
         return [words for speaker in speakers for words in self._from(speaker)]
 
@@ -68,7 +68,7 @@ class Record:
             *(around.sign_offs.get(path, []) for path in loop.named if not (loop.key or loop.drafts)),
             *(above.written.get(loop.key, []) for above in around.lineage() if loop.key),
             around._from(loop.choice),
-            around.heard(loop.drafts),
+            around.results_of(loop.drafts),
         ]
         return next(filter(None, candidates), [])
 

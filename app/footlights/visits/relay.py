@@ -127,7 +127,7 @@ class Relay:
             return self._last_words.of_group(record, place)
         if record.voice.muted:
             return Ending()
-        result = (results[-1] if results else []) if record.children else record.heard(place.before)
+        result = (results[-1] if results else []) if record.children else record.results_of(place.before)
         return Ending(result, result, withholds and not result)
 
     def _tell_parent(self, record: Record) -> None:

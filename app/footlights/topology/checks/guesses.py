@@ -68,8 +68,8 @@ def _passed_over(plan: Plan, place: Place) -> Iterator[Place]:
         for child in place.children.values():
             if child.node.role != "tool":
                 yield from _passed_over(plan, child)
-    for stretch in place.stretches:
-        if isinstance(speaker := stretch.speaker, LoopResult):
+    for leg in place.legs:
+        if isinstance(speaker := leg.speaker, LoopResult):
             if not (speaker.key or speaker.named):
                 yield from (plan.places[path] for path in loop_speakers(plan, speaker))
         elif speaker:

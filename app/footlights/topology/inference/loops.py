@@ -10,7 +10,10 @@ from footlights.topology.places import Earlier, LoopResult, Place, Speaker
 def loop_result(
     body: list[Place], drafts: tuple[Speaker, ...], earlier: Earlier, trace: Callable[[Place], Earlier]
 ) -> LoopResult:
-    """`drafts` are the model agents just before the loop. `trace` gives a speaker as an `Earlier`."""
+    """`drafts` are the model agents just before the loop, and `earlier` sums up all that run before it.
+
+    `trace(agent)` sums up one agent in the same way: the key that it writes, and whether it is a `result`.
+    """
     speakers = [place for member in body for place in member.speakers()]
     agents = [place for place in speakers if place.node.kind == "agent"] or speakers
     named = tuple(place.path for place in speakers if trace(place).named) or earlier.named
@@ -19,7 +22,7 @@ def loop_result(
         choice, sure = reviser, True
         reason = f"the final value of the state key {reviser.node.output_key!r}"
     else:
-        choice, sure = _Body(speakers, agents, has_draft=bool(drafts)).author()
+        choice, sure = _Body(speakers, agents, has_draft=bool(drafts)).maker()
         reason = f"the last text of {choice.node.name}" + (", or else the draft" if drafts else "")
     return LoopResult(
         body=tuple(place.path for place in body),
@@ -41,7 +44,7 @@ class _Body:
         self._checked = {key for place in speakers if place.node.exits for key in place.node.key_uses}
         """The keys that a custom agent reads to decide whether the loop is over."""
 
-    def author(self) -> tuple[Place, bool]:
+    def maker(self) -> tuple[Place, bool]:
         """The agent whose work the loop is for, and whether that is more than a guess."""
         judges = [agent for agent in self._agents if self._is_judge(agent)]
         makers = [agent for agent in self._agents if agent not in judges] or self._agents
@@ -61,15 +64,15 @@ class _Body:
             # Whoever opens the loop makes the first version, unless it plainly has nothing to write.
             return reads_work and bool((node.exits and not node.output_key) or (node.schema and is_checked))
         if node.schema and (is_checked or not all(other.node.schema for other in self._agents)):
-            return is_checked or node.exits or not self._has_draft or self._follows_prose(agent)
+            return is_checked or node.exits or not self._has_draft or self._is_a_grade(agent)
         if not self._has_draft:
             return node.exits or is_checked
         # After a draft, the agent that may exit is as often the reviser, who reads the draft too.
         reads_only_work = reads_work and all(self._is_written(key) for key in node.reads)
         return is_checked or (node.exits and (reads_only_work or self._feeds_back(agent)))
 
-    def _follows_prose(self, form: Place) -> bool:
-        """Whether a form grades the text before it, where it might also be a revised form."""
+    def _is_a_grade(self, form: Place) -> bool:
+        """A loop's last form that reads earlier keys may instead be the work itself, revised."""
         return form is not self._agents[-1] or self._feeds_back(form) or not form.node.reads
 
     def _feeds_back(self, critic: Place) -> bool:

@@ -14,7 +14,7 @@ from footlights.topology.inference.custom_agents import handoffs, late_handoffs
 from footlights.topology.inference.loops import loop_result
 from footlights.topology.inference.stages import Stage, stages
 from footlights.topology.nodes import SPEAKING_KINDS, Marks, Node
-from footlights.topology.places import Earlier, Evidence, Place, Speaker, Stretch
+from footlights.topology.places import Earlier, Evidence, Leg, Place, Speaker
 from footlights.topology.policies import mode_under, without_thinking
 
 
@@ -185,8 +185,8 @@ class Plan:
 
         heard_after: dict[Stage, tuple[Speaker, ...]] = {}
         run_by: dict[Stage, Earlier] = {}
-        stretches = {stage: Stretch(tuple(place.path for place in members[stage])) for stage in ordered}
-        for stage, stretch in stretches.items():
+        legs = {stage: Leg(tuple(place.path for place in members[stage])) for stage in ordered}
+        for stage, leg in legs.items():
             earlier = reduce(Earlier.then, (run_by[each] for each in stage.previous), group.earlier)
             run_by[stage] = self._note_earlier(members[stage], earlier)
             before = heard_after[stage] = (
@@ -203,15 +203,15 @@ class Plan:
             )
             for member in members[stage]:
                 member.in_cycle = stage.cyclic
-            stretch.final = follower is None
-            stretch.following = {stretches[later]: later.previous[stage] for later in stage.following}
+            leg.final = follower is None
+            leg.following = {legs[later]: later.previous[stage] for later in stage.following}
             if first := speaker[stage]:
                 drafts = before if stage.cyclic and self._has_agent(before) else ()
-                stretch.speaker = (
+                leg.speaker = (
                     loop_result(members[stage], drafts, earlier, self._trace) if stage.cyclic else first.path
                 )
-                heard_after[stage] = (stretch.speaker,)
-        group.stretches = tuple(stretches.values())
+                heard_after[stage] = (leg.speaker,)
+        group.legs = tuple(legs.values())
 
     def _note_earlier(self, members: list[Place], earlier: Earlier) -> Earlier:
         """Tell each member of a stage who can run before it. Gives who can have run by the stage's end."""

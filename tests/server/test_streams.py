@@ -5,15 +5,18 @@ import json
 import socket
 import threading
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 import httpx
 import pytest
 from fastapi import FastAPI
+from sse_starlette import EventSourceResponse
 
 from footlights import Gateway, Pipeline, Settings
+from footlights.server.sse import EventStream, once
 from footlights.testing import Call, Pause, Thought
 from tests.support.agents import agent, parallel, sequence
-from tests.support.servers import eventually, running
+from tests.support.servers import COMMAND, Process, eventually, running
 from tests.support.wire import Client, Stream, run_body, task_body, until
 
 
@@ -190,6 +193,44 @@ def test_a_stalled_client_is_dropped_and_passers_by_leave_nothing_behind(serve):
 
     with client.live("GET", "contexts/c/stream") as frames:
         next(frame for frame in frames if frame.data.get("status") == "canceled")
+
+
+async def test_a_client_that_stalls_at_the_very_end_is_dropped_too():
+    sent, dropped = [], []
+
+    async def never():
+        await asyncio.Future()
+
+    async def send(message):
+        sent.append(message.get("body"))
+        if message.get("more_body") is False:
+            await never()
+
+    response = EventStream(once(b"data: 1\n\n"), Settings(stall_seconds=0.01), lambda: dropped.append(True))
+    await response({"type": "http", "method": "GET"}, never, send)
+
+    assert isinstance(response, EventSourceResponse)
+    assert (sent, dropped) == ([None, b"data: 1\n\n", b""], [True])
+
+
+SLOW_APP = """
+from footlights import Agent, Gateway
+from footlights.testing import Pause, ScriptedModel
+
+app = Gateway({"main": Agent("a", ScriptedModel(["One ", Pause(1.5), "two."]))})
+"""
+
+
+def test_under_plain_uvicorn_a_reply_outlasts_sigterm_and_an_open_stream_then_ends(tmp_path):
+    (tmp_path / "slow.py").write_text(SLOW_APP)
+    uvicorn = str(Path(COMMAND).with_name("uvicorn"))
+    with Process("slow:app", cwd=tmp_path, command=uvicorn) as server, Client(server.origin) as client:
+        client.post("tasks", json=task_body("Hi", "c"), headers={"Accept": "application/json"})
+        with client.live("GET", "contexts/c/stream") as frames:
+            until(frames, "content-delta")
+            server.popen.terminate()
+            assert list(frames)[-1]["content"] == "One two."
+        server.popen.wait(30)
 
 
 @pytest.mark.parametrize("with_lifespan", [True, False])

@@ -1,22 +1,22 @@
-"""A response that streams server-sent events."""
+"""Every stream's response: sse-starlette's, with our pings, limits and shutdown.
+
+sse-starlette cancels through anyio, which also cuts off any `await` in a generator's `finally`. So the
+generators that make chunks clean up without waiting, and the database runs each query in a task of its own.
+"""
 
 import asyncio
-import time
+import math
 from collections.abc import AsyncGenerator, Callable
-from contextlib import AbstractContextManager, aclosing, nullcontext
+from contextlib import AbstractContextManager, aclosing, nullcontext, suppress
 
-from starlette.responses import Response
-from starlette.types import Receive, Scope, Send
+from sse_starlette import EventSourceResponse, ServerSentEvent
+from starlette.types import Message, Receive, Scope, Send
 
 from footlights.settings import Settings
 
-_HEADERS = {"Cache-Control": "no-cache, no-transform", "X-Accel-Buffering": "no"}
 
-
-class EventStream(Response):
-    """Sends chunks as they come, pings while idle, and drops a client that stops reading."""
-
-    media_type = "text/event-stream"
+class EventStream(EventSourceResponse):
+    """Sends chunks of bytes unchanged. Each has a cost, so one should hold all the frames that are ready."""
 
     def __init__(
         self,
@@ -26,64 +26,35 @@ class EventStream(Response):
         while_open: AbstractContextManager[object] | None = None,
     ) -> None:
         """`on_drop` is called if the client leaves, or stops reading, before the end."""
-        self.status_code = 200
-        self.background = None
-        self.init_headers(_HEADERS)
-        self._chunks = chunks
-        self._settings = settings
+        super().__init__(
+            chunks,
+            headers={"Cache-Control": "no-cache, no-transform"},
+            ping=settings.heartbeat_seconds,
+            # The default line end is CRLF, which breaks AG-UI's clients.
+            ping_message_factory=lambda: ServerSentEvent(comment="ping", sep="\n"),
+            send_timeout=settings.stall_seconds,
+            # By default it ends a stream at SIGTERM. Ours go on until the gateway has drained its tasks.
+            shutdown_grace_period=math.inf,
+        )
         self._on_drop = on_drop
         self._while_open = while_open or nullcontext()
-        self._sent_at = time.monotonic()
-        self._blocked = False
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        pump = asyncio.create_task(self._pump(send))
-        listener = asyncio.create_task(_disconnected(receive))
+        is_complete = False
+
+        async def send_in_time(message: Message) -> None:
+            nonlocal is_complete
+            is_last = message.get("more_body") is False
+            # `send_timeout` does not cover the closing message.
+            await (asyncio.wait_for(send(message), self.send_timeout) if is_last else send(message))
+            is_complete = is_last
+
         try:
-            with self._while_open:
-                await self._watch(send, pump, listener)
+            with self._while_open, suppress(OSError):  # The client has gone or stalled.
+                await super().__call__(scope, receive, send_in_time)
         finally:
-            complete = pump.done() and not pump.cancelled() and pump.exception() is None
-            pump.cancel()
-            listener.cancel()
-            if self._on_drop and not complete:
+            if self._on_drop and not is_complete:
                 self._on_drop()
-        await asyncio.wait([pump])
-        if not pump.cancelled() and not isinstance(pump.exception(), OSError):
-            pump.result()
-
-    async def _pump(self, send: Send) -> None:
-        async with aclosing(self._chunks):
-            await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
-            async for chunk in self._chunks:
-                await self._send(send, chunk)
-        await self._send(send, b"", more=False)
-
-    async def _watch(self, send: Send, *tasks: asyncio.Task[None]) -> None:
-        """Ping while the stream is idle. Returns when it ends, or the client leaves or stalls."""
-        heartbeat, stall = self._settings.heartbeat_seconds, self._settings.stall_seconds
-        while not any(task.done() for task in tasks):
-            idle = time.monotonic() - self._sent_at
-            if self._blocked and idle >= stall:
-                return
-            if not self._blocked and idle >= heartbeat:
-                try:
-                    await asyncio.wait_for(self._send(send, b": ping\n\n"), stall)
-                except OSError:
-                    return
-                continue
-            wait = min(stall, heartbeat) if self._blocked else heartbeat - idle
-            await asyncio.wait(tasks, timeout=wait, return_when=asyncio.FIRST_COMPLETED)
-
-    async def _send(self, send: Send, body: bytes, *, more: bool = True) -> None:
-        self._blocked, self._sent_at = True, time.monotonic()
-        await send({"type": "http.response.body", "body": body, "more_body": more})
-        self._blocked = False
-
-
-async def _disconnected(receive: Receive) -> None:
-    while (await receive())["type"] != "http.disconnect":
-        pass
 
 
 async def once(chunk: bytes) -> AsyncGenerator[bytes, None]:

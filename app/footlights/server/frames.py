@@ -1,7 +1,7 @@
 """From a log's entries to the bytes of a stream. The same entries always give the same bytes."""
 
 import re
-from collections.abc import AsyncGenerator, Callable, Iterator
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator
 from contextlib import aclosing
 from typing import NamedTuple, Self
 
@@ -59,7 +59,8 @@ async def chunks(
     view: View,
     encoder: Encoder[object],
     after: FrameId | None,
-    edit: Callable[[Json], Json | None],
+    keep: Callable[[Json], bool] | None,
+    edit: Callable[[Json], Awaitable[Json | None]] | None,
     fail: Callable[[str, TaskError], TaskFailed],
 ) -> AsyncGenerator[bytes, None]:
     """The encoder is given what comes before `after` too, to put it in the state that it had then."""
@@ -69,7 +70,9 @@ async def chunks(
             for entry in batch:
                 try:
                     for frame_id, frame in frames_of(entry, view, encoder):
-                        if (after is None or frame_id > after) and (kept := edit(frame)):
+                        if (after and frame_id <= after) or (keep and not keep(frame)):
+                            continue
+                        if kept := await edit(frame) if edit else frame:
                             due.append(frame_bytes(kept, frame_id))
                 except TaskError as error:
                     # The `on_frame` hook failed. It may be a redactor, so send only the error from here on.

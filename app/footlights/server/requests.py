@@ -11,7 +11,7 @@ from fastapi import Depends, Request
 from footlights.adk.running.engine import Engine
 from footlights.errors import RequestError, TaskError, not_found
 from footlights.events import Entry, Json, Policy, TaskFailed
-from footlights.hooks import Caller, Scope, await_hook, call_hook
+from footlights.hooks import Caller, Scope, await_hook
 from footlights.protocols.a2a.request import RUN_PREFIX
 from footlights.protocols.agui.steps import StepsAs
 from footlights.protocols.encoder import Encoder
@@ -104,22 +104,21 @@ class PipelineRequest:
         after: FrameId | None = None,
         keep: Callable[[Json], bool] | None = None,
     ) -> AsyncGenerator[bytes, None]:
-        def edit(frame: Json) -> Json | None:
-            return self.outgoing(context_id, frame) if keep is None or keep(frame) else None
+        edit = partial(self.outgoing, context_id) if self.engine.hooks.on_frame else None
+        return chunks(batches, self.view, encoder, after, keep, edit, self._fail)
 
-        return chunks(batches, self.view, encoder, after, edit, self._fail)
-
-    def frames(self, context_id: str, frames: Iterable[Json]) -> bytes:
+    async def frames(self, context_id: str, frames: Iterable[Json]) -> bytes:
         """Frames that are not in the log, and so have no id."""
-        return b"".join(frame_bytes(kept) for frame in frames if (kept := self.outgoing(context_id, frame)))
+        edited = [await self.outgoing(context_id, frame) for frame in frames]
+        return b"".join(frame_bytes(frame) for frame in edited if frame)
 
-    def outgoing(self, context_id: str, frame: Json) -> Json | None:
+    async def outgoing(self, context_id: str, frame: Json) -> Json | None:
         hook = self.engine.hooks.on_frame
         if hook is None:
             return frame
         scope = Scope(self.engine.name, self.user, context_id)
         # `json_safe` also copies, so that a hook cannot change what other readers get.
-        edited: Json | None = json_safe(call_hook("on_frame", hook, scope, json_safe(frame)))
+        edited: Json | None = json_safe(await await_hook("on_frame", hook, scope, json_safe(frame)))
         return edited
 
     def _fail(self, task_id: str, error: TaskError) -> TaskFailed:

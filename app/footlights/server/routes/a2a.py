@@ -95,7 +95,7 @@ class _Methods:
         if not params.configuration.return_immediately:
             task = await self._settled(task)
         snapshot, _ = await self._snapshot(task)
-        return self._result(task, {"task": snapshot.task(params.configuration.history_length)})
+        return await self._result(task, {"task": snapshot.task(params.configuration.history_length)})
 
     async def _send_streaming(self, params: SendParams) -> Response:
         resuming = self.request.after  # Read first, so that a bad one starts no task.
@@ -108,7 +108,7 @@ class _Methods:
     async def _get(self, params: TaskParams) -> Response:
         task = await self.request.task(params.id)
         snapshot, _ = await self._snapshot(task)
-        return self._result(task, snapshot.task(params.history_length))
+        return await self._result(task, snapshot.task(params.history_length))
 
     async def _cancel(self, params: TaskParams) -> Response:
         task = await self.request.task(params.id)
@@ -161,7 +161,7 @@ class _Methods:
         request, first = self.request, b""
         if at is None or at.position >= task.position:
             snapshot, at = await self._snapshot(task, at)
-            frame = self._outgoing(task, {"task": snapshot.task(history_length)})
+            frame = await self._outgoing(task, {"task": snapshot.task(history_length)})
             first = frame_bytes(frame, at) if frame else b""
         entries = request.contexts.follow_task(task)
         rest = request.encode(task.context_id, entries, self._encoder(task, history_length), at)
@@ -191,11 +191,11 @@ class _Methods:
 
         return A2aEncoder(self.request_id, task.context_id, link, history_length)
 
-    def _outgoing(self, task: TaskRecord, result: Json) -> Json | None:
-        return self.request.outgoing(task.context_id, rpc.success(self.request_id, result))
+    async def _outgoing(self, task: TaskRecord, result: Json) -> Json | None:
+        return await self.request.outgoing(task.context_id, rpc.success(self.request_id, result))
 
-    def _result(self, task: TaskRecord, result: Json) -> Response:
-        return JSONResponse(self._outgoing(task, result) or rpc.success(self.request_id, {}))
+    async def _result(self, task: TaskRecord, result: Json) -> Response:
+        return JSONResponse(await self._outgoing(task, result) or rpc.success(self.request_id, {}))
 
 
 def _ended(task: TaskRecord, advice: str) -> RequestError:

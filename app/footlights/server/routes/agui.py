@@ -31,11 +31,13 @@ async def run(request: ThisRequest) -> Response:
         if isinstance(error, LimitError) or error.status == 503:
             raise
         # A person should read why, and a client shows an HTTP error only as its raw body.
-        return request.stream(once(request.frames(body.thread_id, [run_error(error.code, error.detail)])))
+        return request.stream(
+            once(await request.frames(body.thread_id, [run_error(error.code, error.detail)]))
+        )
     if isinstance(begun, Idle):
         waiting = request.view.inputs(begun.waiting_for)
         return request.stream(
-            once(request.frames(body.thread_id, [encoder.started(), encoder.paused(waiting)]))
+            once(await request.frames(body.thread_id, [encoder.started(), encoder.paused(waiting)]))
         )
     if begun.joined:
         after = await request.resume_point(begun.run.task.context_key)
@@ -88,7 +90,7 @@ async def _rejoin(
         after = min(so_far)
         opening = [so_far[after], rejoin.without(body.messages, made)]
     rest = request.encode(body.thread_id, request.contexts.follow_run(run), _encoder(request, body), after)
-    return preceded(request.frames(body.thread_id, opening), rest)
+    return preceded(await request.frames(body.thread_id, opening), rest)
 
 
 async def _frames_so_far(request: PipelineRequest, body: RunInput, run: RunRecord) -> dict[FrameId, Json]:

@@ -32,9 +32,9 @@ async def chat(request: ThisRequest) -> Response:
         if isinstance(error, LimitError) or error.status == 503:
             raise
         # A person should read why, and a client shows an HTTP error only as its raw body.
-        return _stream(request, once(request.frames(body.id, [error_chunk(error.detail)])))
+        return _stream(request, once(await request.frames(body.id, [error_chunk(error.detail)])))
     if isinstance(begun, Idle):
-        return _stream(request, once(request.frames(body.id, nothing_new(answered=bool(turn.answers)))))
+        return _stream(request, once(await request.frames(body.id, nothing_new(answered=bool(turn.answers)))))
     run = begun.run
     # The encoder must know the calls that earlier runs left open, so it reads the task from its start.
     task = (

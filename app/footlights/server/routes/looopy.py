@@ -170,4 +170,4 @@ async def _summary(request: PipelineRequest, task: TaskRecord) -> Json:
                         "status": frame["status"],
                         "inputs": [inputs[each] for each in frame["metadata"]["inputIds"]],
                     }
-    return request.outgoing(task.context_id, summary | {"content": encoder.content}) or {}
+    return await request.outgoing(task.context_id, summary | {"content": encoder.content}) or {}

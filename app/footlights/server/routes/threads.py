@@ -53,13 +53,13 @@ async def delete_thread(request: ThisRequest, thread_id: str) -> Json:
 async def message_snapshot(request: ThisRequest, thread_id: str) -> Json:
     """The messages as they were shown, with the same ids."""
     steps = request.steps_as("1.0")
-    return request.outgoing(thread_id, _messages(await _snapshot(request, thread_id), steps)) or {}
+    return await request.outgoing(thread_id, _messages(await _snapshot(request, thread_id), steps)) or {}
 
 
 @router.get("/agui/state_snapshot/{thread_id:path}")
 async def state_snapshot(request: ThisRequest, thread_id: str) -> Json:
     """The state that a client may see."""
-    return request.outgoing(thread_id, _state(await _snapshot(request, thread_id))) or {}
+    return await request.outgoing(thread_id, _state(await _snapshot(request, thread_id))) or {}
 
 
 @router.patch("/agui/state/{thread_id:path}")
@@ -126,11 +126,11 @@ async def _connection(request: PipelineRequest, body: ConnectInput) -> AsyncGene
     )
     key = await request.contexts.find_key(request.address(thread_id))
     if key is None:
-        return once(request.frames(thread_id, [encoder.started(), encoder.finished()]))
+        return once(await request.frames(thread_id, [encoder.started(), encoder.finished()]))
     snapshot = await request.contexts.snapshot(key, request.view, before_running=True)
     opening = [encoder.started(), _messages(snapshot, steps), _state(snapshot)]
     if run := snapshot.running:
         opening[0]["metadata"] = {"taskId": run.task.id}
         rest = request.encode(thread_id, request.contexts.follow_run(run), encoder, FrameId(run.position))
-        return preceded(request.frames(thread_id, opening), rest)
-    return once(request.frames(thread_id, [*opening, encoder.paused(snapshot.waiting_for)]))
+        return preceded(await request.frames(thread_id, opening), rest)
+    return once(await request.frames(thread_id, [*opening, encoder.paused(snapshot.waiting_for)]))

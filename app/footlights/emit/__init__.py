@@ -1,4 +1,4 @@
-"""Lets a tool or function node report to the user while it works.
+"""Lets a tool, a function node, a callback or a custom agent report to the user while it works.
 
     from footlights import emit
 
@@ -52,7 +52,7 @@ class _Done:
 
 def progress(fraction: float, message: str | None = None, **metadata: Any) -> Awaitable[None]:
     """Say how far along the work is, from 0 to 1."""
-    if not (reporter := current_reporter.get()):
+    if not (reporter := current_reporter()):
         return _Done()
     done = 0.0 if math.isnan(fraction) else min(1.0, max(0.0, float(fraction)))
     return _send(
@@ -65,7 +65,7 @@ def thought(
 ) -> Awaitable[None]:
     """Share a step of reasoning, apart from the answer."""
     style = ThoughtStyle(choose(thought_type, ThoughtType), choose(verbosity, Verbosity), json_safe(metadata))
-    if not (reporter := current_reporter.get()) or not text:
+    if not (reporter := current_reporter()) or not text:
         return _Done()
     voice, message_id, text = reporter.voice, new_id(), well_formed(text)
     return _send(
@@ -80,7 +80,7 @@ def thought(
 
 def data(name: str, value: Any, *, description: str | None = None) -> Awaitable[None]:
     """Send one record. The same name again, in this turn or a later one, is its next version."""
-    if not (reporter := current_reporter.get()):
+    if not (reporter := current_reporter()):
         return _Done()
     name = well_formed(name)
     about = {"description": json_safe(description), "call_id": reporter.call_id}
@@ -99,7 +99,7 @@ def file(
     description: str | None = None,
 ) -> Awaitable[None]:
     """Send a file: text, bytes, a `Path`, an open file, or pieces. Text goes as text, and bytes as base64."""
-    if not (reporter := current_reporter.get()):
+    if not (reporter := current_reporter()):
         return _Done()
     default = "text/plain" if isinstance(content, str) else "application/octet-stream"
     mime_type = well_formed(mime_type or _MEDIA_TYPES.get(Path(name).suffix.lower(), default))
@@ -117,7 +117,7 @@ def dataset(
     description: str | None = None,
 ) -> Awaitable[None]:
     """Send rows, each a dict, dataclass or pydantic model, in batches. `schema` is a row's JSON Schema."""
-    if not (reporter := current_reporter.get()):
+    if not (reporter := current_reporter()):
         return _Done()
     about = (json_safe(description), json_safe(schema), reporter.call_id)
     return _stream(

@@ -1,11 +1,16 @@
-"""The link between `footlights.emit` and the task that a tool or node is running in."""
+"""The link between `footlights.emit` and the task that a tool, node or callback is running in."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator
-from contextvars import ContextVar
 from dataclasses import dataclass, field
 
+from opentelemetry import context
+
 from footlights.events import Event, Voice
+
+# A composite's agents are generators that share one asyncio task, and so its context variables. ADK swaps
+# OpenTelemetry's context each time it enters or leaves one, so a value kept there stays with its agent.
+_REPORTER = context.create_key("footlights.reporter")
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class RunOutput:
 
 @dataclass(frozen=True)
 class Reporter:
+    """Sends what one visit, or one of its tool calls, emits."""
+
     """Says which node and tool call the `emit` functions are reporting for."""
 
     output: RunOutput
@@ -46,4 +53,11 @@ class Reporter:
             await self.pending.pop(0)
 
 
-current_reporter: ContextVar[Reporter | None] = ContextVar("current_reporter", default=None)
+def current_reporter() -> Reporter | None:
+    found = context.get_value(_REPORTER)
+    return found if isinstance(found, Reporter) else None
+
+
+def report_to(reporter: Reporter | None) -> None:
+    """This lasts until the calling agent, or else the calling asyncio task, ends."""
+    context.attach(context.set_value(_REPORTER, reporter))

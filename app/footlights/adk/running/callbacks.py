@@ -14,16 +14,20 @@ from google.genai import types
 from footlights.adk.annotations import annotate_span
 from footlights.adk.private import invocation_of
 from footlights.adk.reading import failures
+from footlights.adk.reading.reader import is_prompt
 from footlights.adk.running.watcher import current_visit
+from footlights.emit.reporter import report_to
 from footlights.text import json_safe, well_formed
+from footlights.topology.nodes import SPEAKING_KINDS
 
 
 class CallbackPlugin(BasePlugin):
     """Goes first and returns nothing, so that every other plugin and callback still runs."""
 
-    def __init__(self, *, convert_state: bool) -> None:
+    def __init__(self, *, convert_state: bool, has_plugins: bool) -> None:
         super().__init__(name="footlights_gateway")
         self._convert_state = convert_state
+        self._has_plugins = has_plugins
 
     async def on_user_message_callback(
         self, *, invocation_context: InvocationContext, user_message: types.Content
@@ -33,10 +37,18 @@ class CallbackPlugin(BasePlugin):
     async def before_run_callback(self, *, invocation_context: InvocationContext) -> None:
         if (current := current_visit(invocation_context)) and current.invocation_id is None:
             current.watcher.invoked(invocation_context.invocation_id)
+        _report_as_root(invocation_context)
+
+    async def after_run_callback(self, *, invocation_context: InvocationContext) -> None:
+        _report_as_root(invocation_context)
+
+    async def on_run_error_callback(self, *, invocation_context: InvocationContext, error: Exception) -> None:
+        _report_as_root(invocation_context)
 
     async def before_agent_callback(self, *, agent: BaseAgent, callback_context: Context) -> None:
         invocation = invocation_of(callback_context)
         if current := current_visit(invocation):
+            await current.watcher.reporters.finish(*(each for each in current.visit.running if each.ending))
             current.watcher.agent_begins(agent, invocation, current)
         if current := current_visit(invocation):  # By now it is the agent's own.
             annotate_span(current.visit.voice)
@@ -44,6 +56,7 @@ class CallbackPlugin(BasePlugin):
     async def after_agent_callback(self, *, agent: BaseAgent, callback_context: Context) -> None:
         invocation = invocation_of(callback_context)
         if current := current_visit(invocation):
+            await current.watcher.reporters.finish(current.visit)
             current.watcher.agent_ends(agent, invocation, current.visit)
 
     async def on_agent_error_callback(
@@ -88,8 +101,24 @@ class CallbackPlugin(BasePlugin):
                 delta.update(
                     {key: json_safe(value) for key, value in delta.items() if not key.startswith("temp:")}
                 )
-        if (current := current_visit(invocation_context)) and current.invocation_id is not None:
+        current = current_visit(invocation_context)
+        if current and self._has_plugins:  # What they emit about an event is as hidden as the event.
+            maker = current.watcher.maker_of(event)
+            if maker and maker.voice.kind in SPEAKING_KINDS and not is_prompt(event):
+                current.watcher.reporters.use(maker)
+            else:
+                report_to(None)  # A group's event may carry the output of a hidden node within it.
+        if current and current.invocation_id is not None:
             current.watcher.read_in_tool(event, current.visit)
+
+
+def _report_as_root(invocation: InvocationContext) -> None:
+    """A plugin's callbacks for a whole run speak as the root. Those for an `AgentTool`'s run are silent."""
+    current = current_visit(invocation)
+    if current and invocation.invocation_id == current.watcher.invocation_id:
+        current.watcher.reporters.use(current.watcher.visits.root)
+    else:
+        report_to(None)
 
 
 def _note_stray_cancel(ctx: Context, error: BaseException) -> None:

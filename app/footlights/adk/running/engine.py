@@ -1,7 +1,7 @@
 """Runs a pipeline's turns through one long-lived ADK `Runner`."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,9 +65,10 @@ class Engine:
         self.hooks = hooks
         shared = [plugin for plugin in services.plugins if not any(plugin is own for own in app.plugins)]
         self.plugins = [*app.plugins, *shared]
+        callbacks = CallbackPlugin(convert_state=not services.takes_any_value, has_plugins=bool(self.plugins))
         own = {
             "root_agent": watched_root(root),
-            "plugins": [CallbackPlugin(convert_state=not services.takes_any_value), *self.plugins],
+            "plugins": [callbacks, *self.plugins],
             "resumability_config": ResumabilityConfig(is_resumable=True),
         }
         self._runner = PreloadedRunner(
@@ -147,9 +148,12 @@ class Engine:
                         if part := await self._load_artifact(session, name, version):
                             await output.pour(media.of_part(part, name, voice))
                     await output.pace()
+            await watcher.reporters.finish(visits.root)
             visits.leave(visits.root)
             watcher.reader.calls.request_inputs()
         except Exception as error:  # noqa: BLE001 - the user's code may raise anything.
+            with suppress(Exception):  # The first error is the one to report.
+                await watcher.reporters.finish(visits.root)
             raise watcher.explain(error)  # noqa: B904 - already chained.
 
     async def _load_artifact(self, session: Session, name: str, version: int) -> types.Part | None:

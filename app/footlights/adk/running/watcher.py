@@ -23,11 +23,12 @@ from footlights.adk.reading import failures
 from footlights.adk.reading.reader import Reader
 from footlights.adk.running.client_tools import add_offer
 from footlights.adk.running.event_sources import EventSources, written
+from footlights.adk.running.reporters import Reporters
 from footlights.adk.running.resuming import place_agent
 from footlights.adk.running.streaming import Streaming
 from footlights.adk.shapes.nodes import lineage, read_shape
 from footlights.adk.shapes.tags import tag_of
-from footlights.emit.reporter import Reporter, RunOutput, current_reporter
+from footlights.emit.reporter import RunOutput, report_to
 from footlights.errors import TaskError
 from footlights.events import Invoked, ModelCalled, Offered, Voice
 from footlights.text import json_safe
@@ -74,7 +75,7 @@ class Watcher:
     def __init__(
         self, visits: Visits, output: RunOutput, streaming: Streaming, offer: Offered, tool_choice: str | None
     ) -> None:
-        self._output = output
+        self.reporters = Reporters(output)
         self._streaming = streaming
         self.edit: Callable[[AdkEvent], AdkEvent | None] = lambda event: event
         self.translate: Callable[[AdkEvent], Iterable[tuple[str, Any]]] = lambda _: ()
@@ -103,20 +104,15 @@ class Watcher:
             annotate_span(visit.voice)
         self._set_current(private.invocation_of(ctx), visit, entered=False)
         self._watch_children(ctx, visit, as_tool=False)
-        reporter = self._report_as(visit)
+        reporter = self.reporters.use(visit)
         async with aclosing(node.run(ctx=ctx, node_input=node_input)) as events:
             async for event in events:
                 await reporter.finish()
                 yield event
-        await reporter.finish()
+        await self.reporters.finish(visit)
         # ADK goes on after a model's error. Raising it here lets a retry or a fallback deal with it.
         if not plumbing:
             self.visits.check(visit)
-
-    def _report_as(self, visit: Visit, call_id: str | None = None) -> Reporter:
-        """Each node and each tool call has an asyncio task of its own, so this reaches its code alone."""
-        current_reporter.set(reporter := Reporter(self._output, visit.voice, call_id))
-        return reporter
 
     def _watch_children(self, ctx: Context, visit: Visit, *, as_tool: bool) -> None:
         private.rerun_composites(ctx)
@@ -166,8 +162,7 @@ class Watcher:
         self._set_current(invocation, visit, entered=True)
         if invocation.invocation_id == self.invocation_id:  # An `AgentTool` never streams.
             self._streaming.apply(agent, invocation, visit, partial(self.reader.read_piece, visit))
-        # A composite's agents share one task, so a callback's `emit` could go out in another's voice.
-        current_reporter.set(None)
+        self.reporters.use(visit)
         again = visit.resumed and visit not in self._placed
         self._placed.add(visit)
         place_agent(agent, invocation, self.visits.past[visit.voice.visit] if again else None)
@@ -225,14 +220,15 @@ class Watcher:
     def tool_begins(self, tool: object, ctx: Context, visit: Visit) -> None:
         self._watch_children(ctx, visit, as_tool=True)
         call = self.reader.calls.find(visit, ctx.function_call_id)
-        self._report_as(visit, call.event.call_id if call else None)
+        self.reporters.use(visit, call.event.call_id if call else None)
+        if not getattr(tool, "include_plugins", True):
+            report_to(None)  # Its agents are not watched, and must not borrow their caller's voice.
         if call and (node := private.node_behind(tool)):
             call.callee = self._place(visit, node, as_tool=True).most_hidden_voice
 
     async def tool_ends(self, ctx: Context, visit: Visit) -> None:
-        if reporter := current_reporter.get():
-            await reporter.finish()
         call = self.reader.calls.find(visit, ctx.function_call_id)
+        await self.reporters.use(visit, call.event.call_id if call else None).finish()
         if call and call.callee:
             for child in list(visit.running):
                 if child.place.path == call.callee.path and child.ending:
@@ -241,6 +237,9 @@ class Watcher:
                 self.reader.writers.setdefault((visit.voice.visit, key), call.callee)
 
     # Events.
+
+    def maker_of(self, event: AdkEvent) -> Visit | None:
+        return self._sources.of(event, self.invocation_id)
 
     def read(self, event: AdkEvent) -> list[tuple[str, int, Voice]]:
         """An event that the runner yields. Gives the name, version and voice of each artifact saved."""

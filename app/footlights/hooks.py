@@ -1,19 +1,18 @@
 """Plain callables that extend a gateway."""
 
-import inspect
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import AsyncIterable, Awaitable, Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-from footlights.errors import TaskError
-
 if TYPE_CHECKING:
+    from pydantic import BaseModel
     from starlette.requests import Request
 
 T = TypeVar("T")
-_MaybeAsync: TypeAlias = T | Awaitable[T]
+_One: TypeAlias = T | Awaitable[T] | Iterator[T] | AsyncIterable[T]
+_Many: TypeAlias = _One[T | Iterable[T] | None]
 _Json: TypeAlias = dict[str, Any]
 
 current_values: ContextVar[Mapping[str, Any]] = ContextVar("current_values", default=MappingProxyType({}))
@@ -55,44 +54,29 @@ class Question:
 
 @dataclass(frozen=True, kw_only=True)
 class Hooks:
-    """Each is optional. Those that are called for every event must be quick, and cannot be `async`."""
+    """Each is optional, and may be `async`. Each may also be a generator, and yield what it gives."""
 
-    identify: "Callable[[Request], _MaybeAsync[Caller | str | None]] | None" = None
+    identify: "Callable[[Request], _One[Caller | str | None]] | None" = None
     """Who the caller is. `None` gives 401."""
-    request_values: "Callable[[Request], _MaybeAsync[Mapping[str, Any]]] | None" = None
+    request_values: "Callable[[Request], _One[Mapping[str, Any]]] | None" = None
     """Values for tools to read with `footlights.request_values()`, such as a token. They are never stored."""
-    on_request: "Callable[[Request, Any], _MaybeAsync[Any]] | None" = None
+    on_request: "Callable[[Request, Any], Any] | None" = None
     """Sees each JSON body before it is parsed. May return another."""
-    initial_state: Callable[[Scope], _MaybeAsync[_Json]] | None = None
+    session_id: "Callable[[Request, Scope], _One[str | None]] | None" = None
+    """The id under which to keep the conversation that a request names, among the caller's own."""
+    run_config: "Callable[[Request, Scope, Any], Any] | None" = None
+    """Gets the JSON body too. Gives a `RunConfig`, whose set fields replace the gateway's for this run."""
+    initial_state: Callable[[Scope], _One[_Json]] | None = None
     """The state of a new conversation. It is private unless listed as `public`."""
     adk_event: Callable[[Scope, Any], Any] | None = None
-    """Gets a copy of each ADK event. Returns it, changed or not, or `None` to drop it. ADK keeps its own."""
-    translate: Callable[[Scope, Any], Iterable[tuple[str, Any]] | None] | None = None
+    """Gets a copy of each ADK event. Gives none, one or several to read in its place. ADK keeps its own."""
+    translate: Callable[[Scope, Any], _Many[tuple[str, Any]]] | None = None
     """Gives `(name, value)` pairs for an ADK event. They are sent as custom events if its node is heard."""
-    show_state: Callable[[Scope, _Json], _Json] | None = None
+    show_state: Callable[[Scope, _Json], _One[_Json]] | None = None
     """Gets the values that a node has written and a client is about to be shown. Returns those to show."""
-    on_frame: Callable[[Scope, _Json], _Json | None] | None = None
-    """Gets each frame on its way out. Returns it, changed or not, or `None` to drop it."""
+    on_frame: "Callable[[Scope, _Json], _Many[_Json | BaseModel]] | None" = None
+    """Gets each frame on its way out. Gives none, one or several to send in its place."""
     coordinator: Callable[[Scope, Question], Any] | None = None
     """Is offered each input that need not go to the user. Returns the answer, or `None` to pass it on."""
-    on_timeout: Callable[[Scope], _MaybeAsync[str | None]] | None = None
+    on_timeout: Callable[[Scope], _One[str | None]] | None = None
     """Called when a task passes its time limit. May return the message for the user."""
-
-
-def call_hook(name: str, hook: Callable[..., T], *args: Any) -> T:
-    try:
-        return hook(*args)
-    except Exception as error:
-        raise _failed(name) from error
-
-
-async def await_hook(name: str, hook: Callable[..., _MaybeAsync[T]], *args: Any) -> T:
-    try:
-        result = hook(*args)
-        return await result if inspect.isawaitable(result) else result
-    except Exception as error:
-        raise _failed(name) from error
-
-
-def _failed(name: str) -> TaskError:
-    return TaskError("hook_error", "Something went wrong while answering.", f"The {name} hook raised")

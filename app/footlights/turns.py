@@ -55,6 +55,8 @@ class Turn:
     """`required`, `none`, or the name of a client's tool that the model must call."""
     must_answer: bool = False
     """The protocol requires a pause to be answered, so a new message may not dismiss it."""
+    run_config: Any = None
+    """ADK's `RunConfig`, if a hook chose one for this request."""
 
 
 Status: TypeAlias = Literal["working"] | Outcome

@@ -12,7 +12,8 @@ import jwt
 from starlette.requests import Request
 
 from footlights.errors import ConfigError, RequestError
-from footlights.hooks import Caller, Hooks, await_hook
+from footlights.hook_calls import call_for_one
+from footlights.hooks import Caller, Hooks
 from footlights.settings import Settings
 
 logger = logging.getLogger("footlights.server")
@@ -56,7 +57,12 @@ class Authenticator:
             return user
         if user := self._from_proxy(request):
             return user
-        return await await_hook("identify", self._identify, request) if self._identify else None
+        if self._identify is None:
+            return None
+        found: Caller | str | None = await call_for_one(
+            "identify", self._identify, request, kind=Caller | str, wanted="a str, a Caller or None"
+        )
+        return found
 
     async def _from_jwt(self, token: str) -> str | None:
         settings = self._settings

@@ -1,22 +1,26 @@
 """The request object that every route under `/pipelines/{name}` is given."""
 
-from collections.abc import AsyncGenerator, Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import AsyncGenerator, Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Annotated, Any, TypeAlias
 from urllib.parse import quote
 
 from fastapi import Depends, Request
+from pydantic import BaseModel
 
 from footlights.adk.running.engine import Engine
+from footlights.adk.services import RunConfig
 from footlights.errors import RequestError, TaskError, not_found
 from footlights.events import Entry, Json, Policy, TaskFailed
-from footlights.hooks import Caller, Scope, await_hook
+from footlights.hook_calls import call_for_one, wrong_value
+from footlights.hooks import Caller, Scope
 from footlights.protocols.a2a.request import RUN_PREFIX
 from footlights.protocols.agui.steps import StepsAs
 from footlights.protocols.encoder import Encoder
+from footlights.server import frame_hook
 from footlights.server.bodies import M, read_json, validate
-from footlights.server.frames import FrameId, bad_frame_id, chunks, frame_bytes
+from footlights.server.frames import Closing, Edit, FrameId, bad_frame_id, chunks, frame_bytes
 from footlights.server.runtime import Runtime
 from footlights.server.sse import EventStream
 from footlights.tasks import limits
@@ -35,6 +39,15 @@ async def runtime_of(request: Request) -> Runtime:
     return runtime
 
 
+@dataclass
+class _Learnt:
+    """What is found out while a request is handled."""
+
+    body: Any = None
+    session_ids: dict[str, str] = field(default_factory=dict)
+    """What the `session_id` hook chose, by the id that the client gave."""
+
+
 @dataclass(frozen=True)
 class PipelineRequest:
     """An HTTP request, with the pipeline that it names, who made it, and what they may see."""
@@ -44,16 +57,37 @@ class PipelineRequest:
     engine: Engine
     user: str
     view: View
+    _learnt: _Learnt = field(default_factory=_Learnt)
 
     @property
     def contexts(self) -> Contexts:
         return self.runtime.tasks.contexts
 
-    def address(self, context_id: str) -> Address:
+    async def address(self, context_id: str) -> Address:
+        """Of the conversation that the client calls `context_id`. It is always the caller's own."""
         limits.check_id(context_id, self.runtime.settings)
         if not context_id.isprintable():
             raise not_found("context", context_id)
-        return Address(self.engine.name, self.user, context_id)
+        if self.engine.hooks.session_id and context_id not in self._learnt.session_ids:
+            self._learnt.session_ids[context_id] = await self._choose_session(context_id)
+        return Address(self.engine.name, self.user, self._scope(context_id).context_id)
+
+    async def _choose_session(self, context_id: str) -> str:
+        """Lists, tasks, links and tickets give out chosen ids, so such an id must go on naming itself."""
+        hook, longest = self.engine.hooks.session_id, self.runtime.settings.max_id_length
+        assert hook is not None
+        has_ticket = self.http.method == "GET" and "ticket" in self.http.query_params
+        if has_ticket or await self.contexts.find_key(Address(self.engine.name, self.user, context_id)):
+            return context_id
+        wanted = f"None, or a str of 1 to {longest} printable characters"
+        scope = self._scope(context_id)
+        chosen: str | None = await call_for_one("session_id", hook, self.http, scope, kind=str, wanted=wanted)
+        if chosen is not None and not (chosen.isprintable() and 0 < len(chosen) <= longest):
+            raise wrong_value("session_id", chosen, wanted)
+        return chosen or context_id
+
+    def _scope(self, context_id: str) -> Scope:
+        return Scope(self.engine.name, self.user, self._learnt.session_ids.get(context_id, context_id))
 
     async def task(self, task_id: str) -> TaskRecord:
         limits.check_id(task_id, self.runtime.settings)
@@ -77,8 +111,16 @@ class PipelineRequest:
     async def body(self, model: type[M]) -> M:
         value = await read_json(self.http, self.runtime.settings)
         if hook := self.engine.hooks.on_request:
-            changed = await await_hook("on_request", hook, self.http, value)
+            changed = await call_for_one(
+                "on_request",
+                hook,
+                self.http,
+                value,
+                kind=Mapping | list | BaseModel,
+                wanted="a JSON body or None",
+            )
             value = value if changed is None else json_safe(changed)
+        self._learnt.body = value
         return validate(value, model)
 
     async def begin(self, turn: Turn) -> Begun | Idle:
@@ -89,12 +131,19 @@ class PipelineRequest:
         ]
         for each in ids:
             limits.check_id(each, self.runtime.settings)
-        hook = self.engine.hooks.request_values
-        values = await await_hook("request_values", hook, self.http) if hook else {}
+        address, values = await self.address(turn.context_id), None
+        if hook := self.engine.hooks.request_values:
+            values = await call_for_one("request_values", hook, self.http, kind=Mapping, wanted="a dict")
+        if choose_config := self.engine.hooks.run_config:
+            about = (self.http, self._scope(turn.context_id), self._learnt.body)
+            config = await call_for_one(
+                "run_config", choose_config, *about, kind=RunConfig, wanted="a RunConfig or None"
+            )
+            turn = replace(turn, run_config=config)
         # Checked now, because no task may start that its caller could not then watch.
         self.runtime.streams.check(self.user)
         with self.runtime.streams.hold(self.user):
-            return await self.runtime.tasks.begin(self.engine, self.address(turn.context_id), turn, values)
+            return await self.runtime.tasks.begin(self.engine, address, turn, values or {})
 
     def encode(
         self,
@@ -103,23 +152,27 @@ class PipelineRequest:
         encoder: Encoder[object],
         after: FrameId | None = None,
         keep: Callable[[Json], bool] | None = None,
+        closing: Closing | None = None,
     ) -> AsyncGenerator[bytes, None]:
-        edit = partial(self.outgoing, context_id) if self.engine.hooks.on_frame else None
-        return chunks(batches, self.view, encoder, after, keep, edit, self._fail)
+        edit = self.editor(context_id)
+        return chunks(
+            batches, self.view, encoder, after, keep=keep, edit=edit, closing=closing, fail=self._fail
+        )
 
     async def frames(self, context_id: str, frames: Iterable[Json]) -> bytes:
         """Frames that are not in the log, and so have no id."""
-        edited = [await self.outgoing(context_id, frame) for frame in frames]
-        return b"".join(frame_bytes(frame) for frame in edited if frame)
+        if edit := self.editor(context_id):
+            frames = [part for frame in frames for part in await edit(frame)]
+        return b"".join(map(frame_bytes, frames))
 
     async def outgoing(self, context_id: str, frame: Json) -> Json | None:
+        """A frame that is a whole response, and so cannot become several."""
+        edit = self.editor(context_id)
+        return frame_hook.counterpart(frame, await edit(frame)) if edit else frame
+
+    def editor(self, context_id: str) -> Edit | None:
         hook = self.engine.hooks.on_frame
-        if hook is None:
-            return frame
-        scope = Scope(self.engine.name, self.user, context_id)
-        # `json_safe` also copies, so that a hook cannot change what other readers get.
-        edited: Json | None = json_safe(await await_hook("on_frame", hook, scope, json_safe(frame)))
-        return edited
+        return partial(frame_hook.edited, hook, self._scope(context_id)) if hook else None
 
     def _fail(self, task_id: str, error: TaskError) -> TaskFailed:
         self.runtime.tasks.stop(task_id, error)
@@ -128,7 +181,9 @@ class PipelineRequest:
     def artifact_url(self, context_id: str, artifact_id: str) -> str:
         """A path from the server's root, so that a replay through another host name is the same."""
         root = quote(self.http.scope.get("root_path", ""))
-        name, context = (quote(part, safe="") for part in (self.engine.name, context_id))
+        name, context = (
+            quote(part, safe="") for part in (self.engine.name, self._scope(context_id).context_id)
+        )
         return f"{root}/pipelines/{name}/contexts/{context}/artifacts/{artifact_id}"
 
     def on_disconnect(self) -> OnDisconnect:

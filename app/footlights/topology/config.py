@@ -6,7 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PositiveFloat, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PositiveFloat,
+    ValidationError,
+    model_validator,
+)
 
 from footlights.errors import ConfigError
 from footlights.events import Mark, Mode, OnBusy, Policy, Secret
@@ -15,6 +23,17 @@ from footlights.topology.nodes import AfterAgent, Marks
 
 OnDisconnect: TypeAlias = Literal["cancel", "continue"]
 _Auto: TypeAlias = Literal["auto"]
+_BOOKKEEPING = (
+    "_",
+    "adk:",
+    "adk_",
+    "a2a:",
+    "a2a_",
+    "footlights.",
+    "http_debug_info",
+    "model_armor",
+    "openai_response",
+)
 
 
 def one_of(*choices: Any) -> BeforeValidator:
@@ -102,6 +121,17 @@ class Prediction(_Table):
     tool_argument: str | None = None
 
 
+def is_bookkeeping(key: str) -> bool:
+    """Whether ADK or Footlights keeps this key of `custom_metadata`. Some hold whole prompts and replies."""
+    return key.startswith(_BOOKKEEPING)
+
+
+def _no_bookkeeping(keys: bool | tuple[str, ...]) -> bool | tuple[str, ...]:
+    if isinstance(keys, tuple) and (key := next(filter(is_bookkeeping, keys), None)):
+        raise ValueError(f"{key!r} is bookkeeping of ADK's or ours, which is never sent")
+    return keys
+
+
 class Config(_Table):
     """The whole file."""
 
@@ -111,6 +141,8 @@ class Config(_Table):
     nodes: dict[str, Annotated[NodeConfig, BeforeValidator(_as_table)]] = {}
     state: StateConfig = StateConfig()
     predict_state: tuple[Prediction, ...] = ()
+    custom_metadata: Annotated[bool | _Names, AfterValidator(_no_bookkeeping)] = False
+    """Which keys of a heard event's `custom_metadata` are sent as a custom event."""
     # These three replace the server's settings of the same names.
     on_busy: Annotated[OnBusy, one_of(OnBusy)] | None = None
     task_seconds: PositiveFloat | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import aclosing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from google.adk.agents import RunConfig
@@ -16,6 +16,7 @@ from footlights.adk.private import PreloadedRunner, loaded_session
 from footlights.adk.reading import media
 from footlights.adk.running.callbacks import CallbackPlugin
 from footlights.adk.running.contents import content_of
+from footlights.adk.running.event_hooks import EventHooks
 from footlights.adk.running.session_edits import AddAnswers, Edit, OpenSession, Rerun
 from footlights.adk.running.streaming import Streaming
 from footlights.adk.running.watcher import CurrentVisit, WatchedConfig, Watcher, watched_root
@@ -24,7 +25,7 @@ from footlights.adk.shapes.rewriting import rewriter_among
 from footlights.adk.shapes.tags import earlier_turns
 from footlights.emit.reporter import RunOutput
 from footlights.events import Offered, Recalled, ToolCalled, UserMessage
-from footlights.hooks import Hooks, Scope, call_hook
+from footlights.hooks import Hooks, Scope
 from footlights.settings import Settings
 from footlights.topology.inference.plan import Plan
 from footlights.topology.overrides import Overrides
@@ -80,10 +81,7 @@ class Engine:
             credential_service=services.credentials,
         )
         self._runner.plugin_manager.set_skip_closing_plugins(True)  # Pipelines may share them.
-        given = services.run_config or RunConfig()
-        self._config = WatchedConfig(
-            **_DEFAULTS | {name: getattr(given, name) for name in given.model_fields_set}
-        )
+        self._config = WatchedConfig(**_DEFAULTS | _set_fields(services.run_config or RunConfig()))
         self._streaming = Streaming(
             self._config.streaming_mode,
             settings.stream_hidden,
@@ -97,11 +95,14 @@ class Engine:
         self.plan = Plan(self.plan.root.node, overrides.over(self._written_config), self.plan.rewriter)
         self.overrides = overrides
 
-    async def prepare(self, address: Address, edits: Iterable[Edit]) -> OpenSession:
+    async def prepare(
+        self, address: Address, edits: Iterable[Edit], chosen: RunConfig | None = None
+    ) -> OpenSession:
         """Read or make a context's session, and edit it. Call this while holding the context's lease."""
         sessions, key = self._runner.session_service, _session_key(address)
-        found = await sessions.get_session(**key, config=self._config.get_session_config)
-        session = OpenSession(self._runner, found or await sessions.create_session(**key))
+        config = self._config.model_copy(update=_set_fields(chosen)) if chosen else self._config
+        found = await sessions.get_session(**key, config=config.get_session_config)
+        session = OpenSession(self._runner, found or await sessions.create_session(**key), config)
         loaded_session.set(session.adk)
         for edit in edits:
             await session.apply(edit)
@@ -118,8 +119,13 @@ class Engine:
 
     async def run(self, job: Job, visits: Visits, output: RunOutput) -> None:
         """Report to `visits` until the run ends or pauses. Raises only `TaskError`, unless cancelled."""
-        session = job.session.adk
-        watcher = Watcher(visits, output, self._streaming, job.offer, job.tool_choice)
+        session, run_config = job.session.adk, job.session.run_config
+        streaming = replace(self._streaming, streaming_mode=run_config.streaming_mode)
+        scope = Scope(self.name, session.user_id, session.id)
+        hooks = EventHooks(
+            self.hooks, scope, visits.plan.config.custom_metadata, run_config.custom_metadata or {}
+        )
+        watcher = Watcher(visits, output, streaming, job.offer, job.tool_choice, hooks)
         if isinstance(job.begin_with, AddAnswers):
             watcher.reader.calls.reopen(job.open_calls, job.begin_with.declined_calls)
         loaded_session.set(session)
@@ -130,21 +136,14 @@ class Engine:
             session_id=session.id,
             invocation_id=invocation_id,
             new_message=message,
-            run_config=self._config.model_copy(update={"current": CurrentVisit(watcher, visits.root)}),
+            run_config=run_config.model_copy(update={"current": CurrentVisit(watcher, visits.root)}),
             abort_signal=output.stopped,
         )
-        scope = Scope(self.name, session.user_id, session.id)
-        if edit := self.hooks.adk_event:
-            watcher.edit = lambda event: call_hook("adk_event", edit, scope, event.model_copy(deep=True))
-        if translate := self.hooks.translate:
-            watcher.translate = lambda event: call_hook(
-                "translate", lambda: list(translate(scope, event) or ())
-            )
         try:
             visits.begin()
             async with aclosing(events):
                 async for event in events:
-                    for name, version, voice in watcher.read(event):
+                    for name, version, voice in await watcher.read(event):
                         if part := await self._load_artifact(session, name, version):
                             await output.pour(media.of_part(part, name, voice))
                     await output.pace()
@@ -164,6 +163,11 @@ class Engine:
 
     async def close(self) -> None:
         await self._runner.close()
+
+
+def _set_fields(given: RunConfig) -> dict[str, Any]:
+    """Only ADK's own, so that no subclass can put anything in the watcher's place."""
+    return {name: getattr(given, name) for name in given.model_fields_set if name in RunConfig.model_fields}
 
 
 def _session_key(address: Address) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias, assert_never
 
+from google.adk.agents import RunConfig
 from google.adk.events import Event as AdkEvent
 from google.adk.events import EventActions
 from google.adk.runners import Runner
@@ -83,8 +84,9 @@ Edit: TypeAlias = Rewind | AddMessage | SetState | Bookmark | AddAnswers
 class OpenSession:
     """One context's session, read once for a run."""
 
-    def __init__(self, runner: Runner, session: Session) -> None:
+    def __init__(self, runner: Runner, session: Session, run_config: RunConfig) -> None:
         self.adk = session
+        self.run_config = run_config
         self._runner = runner
 
     async def apply(self, edit: Edit) -> None:

@@ -4,7 +4,7 @@ Nodes are seen as their parents launch them, and agents inside agents through pl
 learns who its parent is from the run config, which ADK hands down from context to context.
 """
 
-from collections.abc import AsyncGenerator, Callable, Iterable
+from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from dataclasses import dataclass
 from functools import partial
@@ -22,6 +22,7 @@ from footlights.adk.annotations import annotate_span
 from footlights.adk.reading import failures
 from footlights.adk.reading.reader import Reader
 from footlights.adk.running.client_tools import add_offer
+from footlights.adk.running.event_hooks import EventHooks
 from footlights.adk.running.event_sources import EventSources, written
 from footlights.adk.running.reporters import Reporters
 from footlights.adk.running.resuming import place_agent
@@ -73,12 +74,17 @@ class Watcher:
     """Opens and closes a visit as each node and agent of one run begins and ends."""
 
     def __init__(
-        self, visits: Visits, output: RunOutput, streaming: Streaming, offer: Offered, tool_choice: str | None
+        self,
+        visits: Visits,
+        output: RunOutput,
+        streaming: Streaming,
+        offer: Offered,
+        tool_choice: str | None,
+        hooks: EventHooks,
     ) -> None:
         self.reporters = Reporters(output)
         self._streaming = streaming
-        self.edit: Callable[[AdkEvent], AdkEvent | None] = lambda event: event
-        self.translate: Callable[[AdkEvent], Iterable[tuple[str, Any]]] = lambda _: ()
+        self._hooks = hooks
         self._offer = offer
         self._tool_choice = tool_choice
         self._placed: set[Visit] = set()
@@ -241,23 +247,28 @@ class Watcher:
     def maker_of(self, event: AdkEvent) -> Visit | None:
         return self._sources.of(event, self.invocation_id)
 
-    def read(self, event: AdkEvent) -> list[tuple[str, int, Voice]]:
+    async def read(self, event: AdkEvent) -> list[tuple[str, int, Voice]]:
         """An event that the runner yields. Gives the name, version and voice of each artifact saved."""
         # Who made it is settled first, so that a hook cannot pass it off as another node's.
-        if (visit := self._sources.of(event, self.invocation_id)) and (edited := self.edit(event)):
+        if (visit := self._sources.of(event, self.invocation_id)) is None:
+            return []
+        hooks, saved = self._hooks, []
+        for edited in await hooks.edit(event) if hooks.has_work else (event,):
             self.reader.read(edited, visit)
-            for name, value in self.translate(edited):
+            for name, value in await hooks.custom_events(edited) if hooks.has_work else ():
                 self.reader.read_custom(name, value, visit)
             if not edited.partial:
                 self.reader.read_state(edited.actions.state_delta, visit)
-                saved = edited.actions.artifact_delta.items()
-                return [(name, version, self.reader.saver(name, visit)) for name, version in saved]
-        return []
+                versions = edited.actions.artifact_delta.items()
+                saved += [(name, version, self.reader.saver(name, visit)) for name, version in versions]
+        return saved
 
     def read_in_tool(self, event: AdkEvent, caller: Visit) -> None:
         """An event inside an `AgentTool`. Its state writes count only when they come out in the result."""
         if visit := self._sources.of(event, self.invocation_id):
             self.reader.read(event, visit, can_pause=False)
+            for name, value in self._hooks.metadata(event):
+                self.reader.read_custom(name, value, visit)
             for key in written(event.actions):
                 writer = self.reader.writers.pop((visit.voice.visit, key), visit.voice)
                 self.reader.writers[caller.voice.visit, key] = writer

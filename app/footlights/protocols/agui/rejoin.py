@@ -24,10 +24,11 @@ def reopening(seen: list[Json], held_ids: set[str]) -> list[Json]:
     still_open: dict[tuple[str, str | None], Json] = {}
     for frame in seen:
         name = frame.get("stepName") or frame.get("toolCallId") or frame.get("messageId")
-        if frame["type"] == "RUN_STARTED" or frame["type"] in _OPENERS.values():
-            still_open[frame["type"], name] = frame
-        elif frame["type"] in _OPENERS:
-            del still_open[_OPENERS[frame["type"]], name]
+        kind = frame.get("type", "")
+        if kind == "RUN_STARTED" or kind in _OPENERS.values():
+            still_open[kind, name] = frame
+        elif kind in _OPENERS:
+            still_open.pop((_OPENERS[kind], name), None)
     return list(still_open.values())
 
 

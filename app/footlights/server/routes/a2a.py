@@ -114,7 +114,7 @@ class _Methods:
         task = await self.request.task(params.id)
         if task.status in ("completed", "failed"):
             raise RequestError(409, "task_not_cancelable", f"The task has already {task.status}.")
-        await self.request.runtime.tasks.cancel(self.request.address(task.context_id), task)
+        await self.request.runtime.tasks.cancel(await self.request.address(task.context_id), task)
         return await self._get(params)
 
     async def _subscribe(self, params: TaskParams) -> Response:
@@ -136,7 +136,8 @@ class _Methods:
         return begun.run.task, FrameId(begun.run.position)
 
     async def _answer(self, message: Message, task: TaskRecord) -> tuple[TaskRecord, FrameId | None]:
-        if message.context_id not in (None, task.context_id):
+        named = message.context_id and (await self.request.address(message.context_id)).context_id
+        if named not in (None, task.context_id):
             raise invalid("message: the task belongs to another contextId.")
         turn = message.reply(task.context_id, await self.request.contexts.waiting_for(task))
         # Unless the task is waiting, drop the answers: a repeated message then just rejoins its run.
@@ -160,7 +161,8 @@ class _Methods:
         """The task as it stood at a frame, or as it stands now, and then the frames that follow."""
         request, first = self.request, b""
         if at is None or at.position >= task.position:
-            snapshot, at = await self._snapshot(task, at)
+            # The snapshot replaces all that the client has, and cannot hold only part of a frame.
+            snapshot, at = await self._snapshot(task, at and at.between_frames)
             frame = await self._outgoing(task, {"task": snapshot.task(history_length)})
             first = frame_bytes(frame, at) if frame else b""
         entries = request.contexts.follow_task(task)

@@ -10,7 +10,7 @@ from footlights.events import Json
 from footlights.protocols.agui import rejoin
 from footlights.protocols.agui.encoder import AguiEncoder, run_error
 from footlights.protocols.agui.request import RunInput
-from footlights.server.frames import FrameId, frames_of
+from footlights.server.frames import FrameId, frame_bytes, frames_of, parts_of
 from footlights.server.requests import PipelineRequest, ThisRequest
 from footlights.server.sse import once, preceded
 from footlights.tasks.deciding.decisions import Idle
@@ -82,15 +82,26 @@ async def _rejoin(
     so_far = await _frames_so_far(request, body, run)
     held = {message.id for message in body.messages}
     made = rejoin.message_ids(list(so_far.values()))
-    opening: list[Json] = []
-    if after:
-        opening = rejoin.reopening([frame for frame_id, frame in so_far.items() if frame_id <= after], held)
+    opening = b""
+    if after and held & made:
+        opening = b"".join(
+            map(frame_bytes, rejoin.reopening(await _sent(request, body, so_far, after), held))
+        )
     elif held & made:
         # The client would add the replay to what it has, so take that back first.
         after = min(so_far)
-        opening = [so_far[after], rejoin.without(body.messages, made)]
+        opening = await request.frames(body.thread_id, [so_far[after], rejoin.without(body.messages, made)])
     rest = request.encode(body.thread_id, request.contexts.follow_run(run), _encoder(request, body), after)
-    return preceded(await request.frames(body.thread_id, opening), rest)
+    return preceded(opening, rest)
+
+
+async def _sent(
+    request: PipelineRequest, body: RunInput, so_far: dict[FrameId, Json], after: FrameId
+) -> list[Json]:
+    """The frames that the client has had, as the `on_frame` hook left them."""
+    edit = request.editor(body.thread_id)
+    begun = [pair for pair in so_far.items() if pair[0][:2] <= after[:2]]
+    return [part for pair in begun for at, part in await parts_of(*pair, edit) if at <= after]
 
 
 async def _frames_so_far(request: PipelineRequest, body: RunInput, run: RunRecord) -> dict[FrameId, Json]:

@@ -48,7 +48,7 @@ async def chat(request: ThisRequest) -> Response:
 @router.get("/{chat_id:path}/stream", summary="Resume a Turn")
 async def resume(request: ThisRequest, chat_id: str) -> Response:
     """The running turn from its start, or any turn's rest after `Last-Event-ID`. 204 if there is none."""
-    key = await request.contexts.find_key(request.address(chat_id))
+    key = await request.contexts.find_key(await request.address(chat_id))
     after = await request.resume_point(key) if key else None
     at = after.position if after and after.position else None
     task = await request.contexts.latest_task(key, at) if key else None

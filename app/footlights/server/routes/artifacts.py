@@ -27,7 +27,7 @@ async def download(
     version: Annotated[int | None, Query(ge=1)] = None,
 ) -> Response:
     """A file, a dataset (one JSON object a line) or a data record, if the caller was shown it."""
-    key = await request.contexts.key(request.address(context_id))
+    key = await request.contexts.key(await request.address(context_id))
     known = (
         await request.contexts.artifact_versions(key, artifact_id, request.view)
         if artifact_id.isprintable()

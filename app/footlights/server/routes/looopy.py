@@ -94,14 +94,14 @@ async def cancel_task(request: ThisRequest, task_id: str) -> Json:
     task = await request.task(task_id)
     if task.status in ("completed", "failed"):
         raise RequestError(409, "task_ended", f"The task has already {task.status}.")
-    await request.runtime.tasks.cancel(request.address(task.context_id), task)
+    await request.runtime.tasks.cancel(await request.address(task.context_id), task)
     return await _summary(request, await request.task(task_id))
 
 
 @router.get("/contexts/{context_id:path}/stream")
 async def stream_context(request: StreamCall, context_id: str) -> Response:
     """Every task of a conversation, from the first or after `Last-Event-ID`. It stays open."""
-    key = await request.contexts.key(request.address(context_id))
+    key = await request.contexts.key(await request.address(context_id))
     after = await request.resume_point(key)
     task = await request.contexts.latest_task(key, at=after.position) if after else None
     entries = request.contexts.follow(key, task.position - 1 if task else 0)

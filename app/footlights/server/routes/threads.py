@@ -45,7 +45,7 @@ async def list_threads(request: ThisRequest, limit: _Limit = 100, offset: _Offse
 @router.delete("/agui/thread/{thread_id:path}")
 async def delete_thread(request: ThisRequest, thread_id: str) -> Json:
     """Stop a conversation's task, and delete its log, session and artifacts."""
-    await editing.delete(request.runtime.tasks, request.engine, request.address(thread_id))
+    await editing.delete(request.runtime.tasks, request.engine, await request.address(thread_id))
     return {"status": "deleted"}
 
 
@@ -68,7 +68,7 @@ async def patch_state(request: ThisRequest, thread_id: str) -> Json:
     patch = await request.body(Patch)
     runtime = request.runtime
     await editing.patch_state(
-        runtime.tasks, request.engine, request.address(thread_id), patch.root, runtime.settings
+        runtime.tasks, request.engine, await request.address(thread_id), patch.root, runtime.settings
     )
     return {"status": "updated"}
 
@@ -102,7 +102,7 @@ async def _listing(request: PipelineRequest, id_name: str, limit: int, offset: i
 
 
 async def _snapshot(request: PipelineRequest, thread_id: str) -> Snapshot:
-    key = await request.contexts.key(request.address(thread_id))
+    key = await request.contexts.key(await request.address(thread_id))
     return await request.contexts.snapshot(key, request.view)
 
 
@@ -124,7 +124,7 @@ async def _connection(request: PipelineRequest, body: ConnectInput) -> AsyncGene
         partial(request.artifact_url, thread_id),
         steps,
     )
-    key = await request.contexts.find_key(request.address(thread_id))
+    key = await request.contexts.find_key(await request.address(thread_id))
     if key is None:
         return once(await request.frames(thread_id, [encoder.started(), encoder.finished()]))
     snapshot = await request.contexts.snapshot(key, request.view, before_running=True)

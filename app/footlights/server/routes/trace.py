@@ -26,7 +26,7 @@ async def trace(request: ThisRequest, context_id: str, user: str | None = None) 
     """
     request.view.require_operator("read a trace")
     request = replace(request, user=user) if user and user.isprintable() else request
-    key = await request.contexts.key(request.address(context_id))
+    key = await request.contexts.key(await request.address(context_id))
     after = await request.resume_point(key)
     start = after.position if after else 0
     if "text/event-stream" in request.http.headers.get("accept", "").lower():

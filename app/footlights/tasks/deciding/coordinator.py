@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 from footlights.errors import RequestError
 from footlights.events import Input
-from footlights.hooks import Hooks, Question, Scope, await_hook
+from footlights.hook_calls import call_for_one
+from footlights.hooks import Hooks, Question, Scope
 from footlights.tasks.deciding.answers import Resolution, resolve
 from footlights.text import json_safe
 from footlights.turns import Answer
@@ -17,7 +18,7 @@ async def consult(hooks: Hooks, scope: Scope, inputs: Iterable[Input]) -> list[R
     resolutions = []
     for wanted in inputs:
         if hooks.coordinator and wanted.kind not in ("approval", "sign_in"):
-            value = await await_hook("coordinator", hooks.coordinator, scope, _question(wanted))
+            value = await call_for_one("coordinator", hooks.coordinator, scope, _question(wanted))
             try:
                 answer = Answer(wanted.id, json_safe(value), by_coordinator=True)
                 resolutions += [] if value is None else [resolve(wanted, answer)]

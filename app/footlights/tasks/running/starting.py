@@ -5,7 +5,7 @@ to ADK's session, and then writes them to the log.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import assert_never
@@ -37,7 +37,8 @@ from footlights.events import (
     TaskStarted,
     TaskWaiting,
 )
-from footlights.hooks import Scope, await_hook
+from footlights.hook_calls import call_for_one
+from footlights.hooks import Scope
 from footlights.settings import Settings
 from footlights.store import queries, schema
 from footlights.store.log.writer import LogWriter
@@ -188,9 +189,10 @@ class Starter:
     async def _set_initial_state(self, scope: Scope) -> TaskError | None:
         hook = self._engine.hooks.initial_state
         try:
-            values = json_safe(await await_hook("initial_state", hook, scope) or {}) if hook else {}
+            given = hook and await call_for_one("initial_state", hook, scope, kind=Mapping, wanted="a dict")
         except TaskError as error:
             return error
+        values = json_safe(given or {})
         public = self._engine.plan.config.state.public
         self._set_state(StateSet({key: values[key] for key in values if key in public}))
         self._set_state(StateSet({key: values[key] for key in values if key not in public}, private=True))
@@ -222,7 +224,9 @@ class Starter:
     # Making the changes.
 
     async def _edit_session(self) -> OpenSession:
-        session = await self._engine.prepare(self._writer.lease.address, self._changes.edits)
+        session = await self._engine.prepare(
+            self._writer.lease.address, self._changes.edits, self._turn.run_config
+        )
         for event in self._changes.events:
             self._writer.append("", event)
         return session

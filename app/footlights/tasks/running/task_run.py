@@ -19,23 +19,23 @@ from footlights.events import (
     InputAnswered,
     InputRequested,
     RunEnd,
-    StateChanged,
     TaskCanceled,
     TaskCompleted,
     TaskFailed,
     TaskWaiting,
     ToolReturned,
 )
-from footlights.hooks import Scope, await_hook, call_hook
+from footlights.hook_calls import call_for_one
+from footlights.hooks import Scope
 from footlights.settings import Settings
 from footlights.store.log.writer import LogWriter
 from footlights.tasks.deciding.answers import Resolution
 from footlights.tasks.running.open_work import OpenWork
-from footlights.text import json_safe, well_formed
+from footlights.tasks.running.shown_state import StateFilter
+from footlights.text import well_formed
 from footlights.topology.checks.findings import Setting
 from footlights.topology.checks.mistakes import anyone_speaks
 from footlights.turns import new_id
-from footlights.view.events import View
 from footlights.visits.fallbacks import Fallbacks
 from footlights.visits.relay import Relay
 from footlights.visits.tracker import Visits
@@ -75,6 +75,8 @@ class TaskRun:
         self._abort = asyncio.Event()
         self._stopped: asyncio.Future[TaskError | None] = asyncio.get_running_loop().create_future()
         writer.on_stop = self.stop
+        hook = engine.hooks.show_state
+        self._state = StateFilter(hook, self.scope, self._append, self.stop) if hook else None
 
     def remember(self, event: Event) -> None:
         """Take in an event of an earlier run, to be in the state that it left."""
@@ -96,7 +98,10 @@ class TaskRun:
             event = replace(event, version=self.versions[event.artifact_id])
         for said in (*self._relay.before(event), event):
             for each in self._fallbacks.pass_on(said):
-                self._append_shown(each)
+                if self._state:
+                    self._state.add(each)
+                else:
+                    self._append(each)
 
     def record_answers(self, resolutions: Iterable[Resolution]) -> None:
         for each in resolutions:
@@ -132,7 +137,11 @@ class TaskRun:
 
     async def run(self, job: Job) -> RunEnd:
         output = RunOutput(self.record, self.writer.keep_up, self._abort, asyncio.get_running_loop())
-        pipeline = asyncio.create_task(self._engine.run(job, self.visits, output))
+        pipeline = asyncio.create_task(
+            self._run_filtered(job, output, self._state)
+            if self._state
+            else self._engine.run(job, self.visits, output)
+        )
         pipeline.add_done_callback(lambda task: task.cancelled() or task.exception())
         try:
             either: list[asyncio.Future[Any]] = [pipeline, self._stopped]
@@ -142,6 +151,8 @@ class TaskRun:
         finally:
             self._abort.set()
             pipeline.cancel()
+            if self._state:
+                self._state.close()
         if pipeline in in_time and not self._stopped.done():
             return self._outcome(pipeline)
         await asyncio.wait([pipeline], timeout=_UNWIND_SECONDS)
@@ -171,7 +182,9 @@ class TaskRun:
     async def _timeout(self) -> TaskError:
         hook = self._engine.hooks.on_timeout
         try:
-            message = await await_hook("on_timeout", hook, self.scope) if hook else None
+            message = hook and await call_for_one(
+                "on_timeout", hook, self.scope, kind=str, wanted="a str or None"
+            )
         except TaskError as error:
             return error
         detail = f"It ran for more than task_seconds ({self._task_seconds:g})."
@@ -179,19 +192,19 @@ class TaskRun:
             "timeout", well_formed(message or "The answer took too long."), detail, retryable=True
         )
 
-    def _append_shown(self, event: Event) -> None:
-        """The `show_state` hook acts before storing, so that a replay agrees with what was sent."""
-        hook = self._engine.hooks.show_state
-        if hook and isinstance(event, StateChanged) and View()(event):
-            values = call_hook(
-                "show_state", lambda: json_safe(dict(hook(self.scope, json_safe(event.values))))
-            )
-            if kept_back := {key: value for key, value in event.values.items() if key not in values}:
-                self._append(replace(event, values=kept_back, listed="private"))
-            if values:
-                self._append(replace(event, values=values))
-        else:
-            self._append(event)
+    async def _run_filtered(self, job: Job, output: RunOutput, state: StateFilter) -> None:
+        """The pipeline waits for the `show_state` hook after each event, and at its end."""
+
+        async def pace() -> None:
+            await state.settled()
+            await output.pace()
+
+        try:
+            await self._engine.run(job, self.visits, replace(output, pace=pace))
+        except TaskError:
+            await state.settled()
+            raise
+        await state.settled()
 
     def _append(self, event: Event) -> None:
         self.writer.append(self.task_id, event)

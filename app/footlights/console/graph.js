@@ -55,7 +55,8 @@ function shape({ node, x, y, width, height, frame }, select) {
     {
       "data-path": node.path,
       "data-visibility": node.visibility,
-      "aria-label": `${node.name}, ${node.visibility}${node.guessed ? ", a guess" : ""}`,
+      "aria-label": `${node.name}, ${node.visibility}`,
+      "aria-description": node.guessed ? "This is a guess." : "",
       role: "button",
       tabindex: 0,
       onclick: () => select(node.path),

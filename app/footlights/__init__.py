@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from footlights.adk.pipeline import Pipeline
+    from footlights.adk.pipeline import Pipeline, infer_visibility
     from footlights.adk.shapes.fluent import from_fluent
     from footlights.adk.standalone.filtering import filter_events
     from footlights.adk.standalone.plugin import VisibilityPlugin
@@ -32,6 +32,7 @@ __all__ = [
     "checkpoint",
     "filter_events",
     "from_fluent",
+    "infer_visibility",
     "loop_until",
     "map_over",
     "request_values",
@@ -45,7 +46,7 @@ _HOMES = {
     "ConfigError": "errors",
     "FootlightsError": "errors",
     "Gateway": "server.gateway",
-    "Pipeline": "adk.pipeline",
+    **dict.fromkeys(["Pipeline", "infer_visibility"], "adk.pipeline"),
     "Settings": "settings",
     **dict.fromkeys(["Caller", "Hooks", "Question", "Scope", "request_values"], "hooks"),
     "VisibilityPlugin": "adk.standalone.plugin",

@@ -2,14 +2,13 @@
 
 import asyncio
 import gc
+import os
 import re
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from google.adk.agents import BaseAgent, RunConfig
-from google.adk.agents.run_config import StreamingMode
-from google.adk.apps import App, ResumabilityConfig
+from google.adk.agents import BaseAgent
 from google.adk.events import Event, RequestInput
 from google.adk.plugins import BasePlugin
 from google.adk.runners import InMemoryRunner
@@ -23,62 +22,23 @@ from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanE
 
 from footlights import (
     ConfigError,
-    Pipeline,
     Route,
-    VisibilityPlugin,
     filter_events,
     map_over,
     step,
     transform,
 )
-from footlights.adk.standalone.locator import Trail
+from footlights.adk.standalone.locator import Locator
 from footlights.testing import Call, Finish, Thought
 from tests.support.agents import agent, chain, loop, parallel, sequence
+from tests.support.bare import Bare, answer, dump, parts
 from tests.topology.inference import shapes
 from tests.topology.inference.builder import Built
 from tests.topology.inference.examples import backstage, function, in_order
 from tests.topology.inference.generator import generate
 from tests.topology.inference.oracle import Expected, UnsettledError
 
-STREAMING = RunConfig(streaming_mode=StreamingMode.SSE)
-
-
-class Bare:
-    def __init__(self, root, *, others=(), resumable=False, **settings):
-        plugins = [VisibilityPlugin(Pipeline(root, **settings) if settings else root), *others]
-        resumability = ResumabilityConfig(is_resumable=resumable)
-        app = App(name="app", root_agent=root, plugins=plugins, resumability_config=resumability)
-        self.runner = InMemoryRunner(app=app)
-        self.runner.auto_create_session = True
-
-    def events(self, message="Hi", session="s"):
-        content = types.UserContent(message)
-        return self.runner.run_async(
-            user_id="u", session_id=session, new_message=content, run_config=STREAMING
-        )
-
-    async def shown(self, message="Hi", session="s"):
-        events = [event async for event in filter_events(self.events(message, session))]
-        assert "secret" not in dump(events)
-        return events
-
-    async def heard(self, message="Hi", session="s"):
-        events = await self.shown(message, session)
-        said = (part for event in events if not event.partial for part in parts(event))
-        return [part.text for part in said if part.text and not part.thought]
-
-    async def stored(self):
-        return (
-            await self.runner.session_service.get_session(app_name="app", user_id="u", session_id="s")
-        ).events
-
-
-def dump(events):
-    return "".join(event.model_dump_json() for event in events)
-
-
-def parts(event):
-    return event.content.parts if event.content else []
+SEEDS = int(os.environ.get("VISIBILITY_SEEDS", "80"))
 
 
 def notes(event):
@@ -123,9 +83,6 @@ async def test_history_stays_whole_and_can_be_filtered_again(steps):
     assert "The secret of a." in [part.text for event in await bare.stored() for part in parts(event)]
 
 
-RELAYED = {"text", "data"}
-
-
 def settled(seeds):
     for seed in seeds:
         with suppress(UnsettledError):
@@ -135,18 +92,38 @@ def settled(seeds):
                 yield pytest.param(shape, Expected(shape), id=str(seed))
 
 
-@pytest.mark.parametrize(("shape", "expected"), list(settled(range(80))))
-async def test_random_pipelines_show_no_more_than_the_gateway_and_all_that_it_streams(shape, expected):
+@pytest.mark.parametrize(("shape", "expected"), list(settled(range(SEEDS))))
+async def test_random_pipelines_show_what_the_gateway_shows(shape, expected):
     built = Built(shape)
 
-    sent = set(shapes.MARKER.findall(dump(await Bare(built.root, **built.settings).shown())))
+    events = await Bare(built.root, **built.settings).shown()
 
-    # A visible agent's thoughts are shown, so its text is due. Only the gateway passes on others' text.
-    live = {word for word in expected.filtered.chat if shapes.kind_of(word) not in RELAYED}
-    live |= {word.replace("thought", "text") for word in live} & built.made
+    sent = set(shapes.MARKER.findall(dump(events)))
+    texts = [part.text or "" for event in events if not event.partial for part in parts(event)]
+    said = [word for word in shapes.MARKER.findall(" ".join(texts)) if word in expected.filtered.chat]
+
     assert built.made == expected.made
     assert sent - {*expected.sent.chat, *expected.sent.allowed} == set(), shape
-    assert live - sent == set(), shape
+    assert set(expected.filtered.chat) - sent == set(), shape
+    assert len(said) == len(set(said)), shape
+    assert not expected.ordered or said == [word for word in expected.filtered.chat if word in said], shape
+
+
+@pytest.mark.parametrize(("shape", "expected"), list(settled(range(0, SEEDS, 5))))
+async def test_random_pipelines_store_what_plain_adk_stores(shape, expected):
+    async def stored(bare, events):
+        async for _ in events:
+            pass
+        return sorted(
+            (each.author, each.node_info.name, shapes.MARKER.findall(dump([each])))
+            for each in await bare.stored()
+        )
+
+    built = Built(shape)
+    filtered, plain = Bare(built.root, **built.settings), Bare(Built(shape).root)
+    plain.runner.plugin_manager.plugins.clear()
+
+    assert await stored(filtered, filter_events(filtered.events())) == await stored(plain, plain.events())
 
 
 async def test_repeated_names():
@@ -278,11 +255,6 @@ async def test_control_signals_get_through():
     ]
 
 
-def answer(events, response):
-    [call] = [call for event in events for call in event.get_function_calls()]
-    return types.Part(function_response=types.FunctionResponse(id=call.id, name=call.name, response=response))
-
-
 async def test_a_hidden_agents_approval_gets_through_and_the_resumed_run_stays_quiet():
     def pay(amount):
         return {"receipt": "secret"}
@@ -314,10 +286,6 @@ async def test_another_plugins_refusal_is_heard():
     assert await Bare(sequence(agent("a"), agent("b")), others=[Guard("guard")]).heard() == ["No."]
 
 
-async def test_a_closing_loop_is_silent_without_the_gateway():
-    assert await Bare(loop(backstage("writer"))).heard() == []
-
-
 async def test_overlapping_runs_do_not_mix_and_nothing_is_kept():
     slow = agent("a", "A secret in many words.", delay=0.002)
     bare = Bare(sequence(slow, agent("a", "An answer in words.", delay=0.002)))
@@ -333,7 +301,7 @@ async def test_overlapping_runs_do_not_mix_and_nothing_is_kept():
     await asyncio.sleep(0)
     gc.collect()
     assert not [
-        kept for kept in gc.get_objects() if type(kept) is Trail and kept._root.node is bare.runner.agent
+        kept for kept in gc.get_objects() if type(kept) is Locator and kept._root.node is bare.runner.agent
     ]
 
 
@@ -362,6 +330,7 @@ async def test_agents_spans_say_their_visibility(spans):
     keys = ("adk_fluent.visibility", "adk_fluent.is_user_facing")
     found = [span for span in spans.get_finished_spans() if keys[0] in span.attributes]
     assert {span.name: tuple(span.attributes[key] for key in keys) for span in found} == {
+        "invoke_workflow flow": ("zero_cost", False),
         "invoke_agent sequence": ("zero_cost", False),
         "invoke_agent first": ("internal", False),
         "invoke_agent helper": ("internal", False),

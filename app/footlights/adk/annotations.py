@@ -11,6 +11,8 @@ WITHHELD = "footlights.withheld"
 """On a user-facing event, what is not: a `Secret`, `text`, `output`, `result:<tool>` or `state:<key>`."""
 PUBLIC = "footlights.public"
 """On any other event, the state keys that the user may have all the same."""
+RESULT_OF = "footlights.result_of"
+"""On an event that `filter_events` adds, the path of the node whose result it is."""
 
 
 def annotations(voice: Voice) -> dict[str, str | bool]:

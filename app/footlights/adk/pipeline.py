@@ -1,5 +1,6 @@
 """An ADK root together with what Footlights has inferred about it."""
 
+from collections import Counter
 from typing import Any
 
 from google.adk.apps import App
@@ -9,9 +10,13 @@ from footlights.adk.shapes import fluent
 from footlights.adk.shapes.nodes import read_shape
 from footlights.adk.shapes.rewriting import rewriter_among
 from footlights.errors import ConfigError
+from footlights.events import Visibility
 from footlights.topology.checks.mistakes import findings
 from footlights.topology.config import Config
 from footlights.topology.inference.plan import Plan
+from footlights.view.rules import in_chat
+
+_GROUPS = ("sequence", "parallel", "loop", "graph", "map", "fallback")
 
 
 class Pipeline:
@@ -33,6 +38,20 @@ class Pipeline:
     def warnings(self) -> list[str]:
         """The places where inference had to guess, and the like."""
         return [f"{finding.path}: {finding.message}" for finding in findings(self._plan)]
+
+
+def infer_visibility(pipeline: Any, /) -> dict[str, Visibility]:
+    """Whether each node is `user`, `internal` or `zero_cost`, by name. Namesakes are listed by path.
+
+    It takes a step, an agent, a `Workflow`, an `App` or a `Pipeline`. Groups, such as a loop, are left out.
+    """
+    plan = (pipeline if isinstance(pipeline, Pipeline) else Pipeline(pipeline))._plan
+    voices = [place.voice for place in plan.places.values() if place.node.kind not in _GROUPS]
+    uses = Counter(voice.name for voice in voices)
+    return {
+        voice.name if uses[voice.name] == 1 else voice.path: "user" if in_chat(voice) else voice.visibility
+        for voice in voices
+    }
 
 
 def built(root: Any) -> Any:

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self, TypeAlias
 
 from google.adk.agents import BaseAgent, LlmAgent
+from google.adk.apps import App
 from google.adk.tools import AgentTool, BaseTool
 from google.adk.workflow import BaseNode, Workflow, node
 
 from footlights.adk.shapes.tags import tag_of, tagged
+from footlights.adk.standalone.plugin import VisibilityPlugin
 from footlights.compose import briefing, graphs
 from footlights.errors import ConfigError
 from footlights.events import Mode, Policy, Secret
@@ -103,6 +105,11 @@ class Step(ABC):
         assert isinstance(root, Workflow)
         root.description = description
         return root
+
+    def to_app(self, name: str = "pipeline", description: str = "") -> App:
+        """The built step as an ADK `App` whose events say whom they are for, on any runner."""
+        root = self.build(name, description)
+        return App(name=name, root_agent=root, plugins=[VisibilityPlugin(root)])
 
     @abstractmethod
     def _compile(self) -> BaseNode:

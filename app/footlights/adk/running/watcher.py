@@ -55,8 +55,8 @@ class WatchedConfig(RunConfig):
 
 
 def current_visit(invocation: InvocationContext) -> CurrentVisit | None:
-    config = invocation.run_config
-    return config.current if isinstance(config, WatchedConfig) else None
+    current = getattr(invocation.run_config, "current", None)  # A bare runner's config keeps its class.
+    return current if isinstance(current, CurrentVisit) else None
 
 
 def watched_root(root: BaseNode) -> BaseNode:

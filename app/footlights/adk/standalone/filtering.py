@@ -1,6 +1,7 @@
 """Takes what is not for the user out of a runner's stream. A plugin cannot: it runs before ADK stores."""
 
-from collections.abc import AsyncGenerator, AsyncIterable, Collection
+import logging
+from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Collection
 from contextlib import aclosing, nullcontext
 from typing import Any
 
@@ -8,8 +9,11 @@ from google.adk.events import Event, EventActions
 from google.genai import types
 
 from footlights.adk.annotations import PUBLIC, USER_FACING, VISIBILITY, WITHHELD
+from footlights.adk.standalone.follower import Inbox, current_inbox
 from footlights.errors import ConfigError
 from footlights.view.rules import PLACEHOLDER, is_conversation_state, keeps_back
+
+logger = logging.getLogger("footlights.plugin")
 
 # What is kept of an internal event. Anything else, such as a field that ADK adds later, is left behind.
 _ENVELOPE = (
@@ -26,11 +30,38 @@ async def filter_events(events: AsyncIterable[Event]) -> AsyncGenerator[Event, N
     """The events of a runner that has `VisibilityPlugin`, without anything that an internal node said.
 
     Errors, pauses and control signals get through from every node. The stored events are not changed.
+    Results, such as a closing loop's final draft, are added as events that ADK does not store.
     """
+    inbox, source, answered = Inbox(), aiter(events), False
     async with aclosing(events) if isinstance(events, AsyncGenerator) else nullcontext():
-        async for event in events:
+        while True:
+            try:
+                event = await _next(source, inbox)
+            except Exception:
+                while inbox.results:  # A map's first items stand, even if a later one fails.
+                    yield inbox.results.popleft()
+                raise
+            while inbox.results:
+                yield inbox.results.popleft()
+            if event is None:
+                break
             if shown := _for_user(event):
+                answered |= shown.author != "user" and any(part.text for part in _parts(shown))
                 yield shown
+    if inbox.lost_because and not answered:
+        logger.warning("Nobody was heard, and no result could be shown, because %s.", inbox.lost_because)
+
+
+async def _next(source: AsyncIterator[Event], inbox: Inbox) -> Event | None:
+    """The runner works only while it is asked for an event, which is how the plugin finds the inbox."""
+    token = current_inbox.set(inbox)
+    try:
+        event = await anext(source, None)
+    finally:
+        current_inbox.reset(token)
+    if event and inbox.follower:
+        await inbox.follower.hear(event)
+    return event
 
 
 def _for_user(event: Event) -> Event | None:

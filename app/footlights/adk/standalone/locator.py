@@ -5,7 +5,7 @@ ADK's own objects.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from google.adk.agents import BaseAgent, InvocationContext, LlmAgent
 from google.adk.events import Event
@@ -30,6 +30,10 @@ class Located:
     """ADK's path for the node that it runs in."""
     parent: "Located | None" = None
     open: bool = True
+    ending: bool = False
+    """Its agent is done, so anything more is from its `after_agent_callback`."""
+    have_run: dict[Place, None] = field(default_factory=dict)
+    """The places of the agents that it has begun, in order."""
 
 
 class Locator:
@@ -48,6 +52,8 @@ class Locator:
         """`caller` is the nearest agent around this one."""
         path = invocation.node_path or ""
         located = Located(self._place_of(agent, path, caller), agent, path, caller)
+        if caller:
+            caller.have_run[located.place] = None
         if caller is None or caller.path != path:
             self._nodes[path] = located
         self.agents.note(
@@ -73,7 +79,8 @@ class Locator:
             above = self._follow(path.rpartition("/")[0], caller).place
             if above.node.kind == "agent" and agent.parent_agent is None:
                 return self.callee(above, agent)
-        return locate(above, names) or self._plan.adopt(above, read_shape(agent, "child"))
+        have_run = caller.have_run if caller and caller.place is above else ()
+        return locate(above, names) or self._plan.adopt(above, read_shape(agent, "child"), have_run)
 
     def _under_root(self, names: list[str]) -> Place | None:
         """A run may start at any sub-agent of a root agent: the one that spoke or paused last."""

@@ -1,22 +1,25 @@
 """Visibility without the gateway: a plugin that says on each event whom it is for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from google.adk.agents import BaseAgent, InvocationContext, RunConfig
 from google.adk.agents.context import Context
 from google.adk.events import Event, EventActions
+from google.adk.models import LlmRequest
 from google.adk.plugins import BasePlugin
 from google.adk.tools import BaseTool
 
 from footlights.adk import private
 from footlights.adk.annotations import PUBLIC, WITHHELD, annotate_span, annotations
 from footlights.adk.pipeline import Pipeline, unpack
+from footlights.adk.reading.reader import is_prompt
+from footlights.adk.standalone.follower import Follower, current_inbox, following, report_to_followers
 from footlights.adk.standalone.locator import Located, Locator
+from footlights.errors import ConfigError
 from footlights.events import Voice
-from footlights.topology.inference.messages import heard, speaking
-from footlights.topology.inference.plan import Plan
+from footlights.topology.inference.messages import heard, prompting, speaking
 from footlights.topology.nodes import SPEAKING_KINDS
 from footlights.topology.places import Place
 from footlights.view.rules import in_chat, shows_state
@@ -44,8 +47,10 @@ class VisibilityPlugin(BasePlugin):
 
     def __init__(self, root: Any, /) -> None:
         super().__init__(name="footlights_visibility")
-        _, self._root, plan = unpack(root if isinstance(root, Pipeline) else Pipeline(root))
-        self._plan = Plan(plan.root.node, plan.config, relays=False)
+        if isinstance(root, Mapping):
+            raise ConfigError("VisibilityPlugin takes the pipeline's root, not a map of visibilities.")
+        _, self._root, self._plan = unpack(root if isinstance(root, Pipeline) else Pipeline(root))
+        report_to_followers(self._root)
 
     async def before_run_callback(self, *, invocation_context: InvocationContext) -> None:
         root = Located(self._plan.root, self._root)
@@ -53,6 +58,15 @@ class VisibilityPlugin(BasePlugin):
         if outer and outer.agent and agent:  # An `AgentTool` has a runner of its own.
             root = Located(outer.locator.callee(outer.agent.place, agent), agent)
         _hand_down(invocation_context, _RunState(Locator(self._plan, root)))
+        if (inbox := current_inbox.get()) and not (outer or inbox.follower):
+            inbox.follower = Follower(self._plan, self._root, inbox)
+            inbox.follower.begin(invocation_context)
+
+    async def after_run_callback(self, *, invocation_context: InvocationContext) -> None:
+        _end(invocation_context, completed=not invocation_context.is_aborted)
+
+    async def on_run_error_callback(self, *, invocation_context: InvocationContext, error: Exception) -> None:
+        _end(invocation_context, completed=False)
 
     async def before_agent_callback(self, *, agent: BaseAgent, callback_context: Context) -> None:
         invocation = private.invocation_of(callback_context)
@@ -60,15 +74,28 @@ class VisibilityPlugin(BasePlugin):
             located = run.locator.agent_begins(agent, invocation, run.agent)
             _hand_down(invocation, replace(run, agent=located))
             annotate_span(located.place.voice)
+        if found := following(invocation):
+            found.follower.agent_begins(agent, invocation, found.current)
 
     async def after_agent_callback(self, *, agent: BaseAgent, callback_context: Context) -> None:
-        if (run := _run_state(private.invocation_of(callback_context))) and run.agent:
-            run.agent.open = False
+        invocation = private.invocation_of(callback_context)
+        if (run := _run_state(invocation)) and run.agent:
+            run.agent.open, run.agent.ending = False, bool(agent.after_agent_callback)
+        if found := following(invocation):
+            found.follower.agent_ends(agent, invocation, found.current.visit)
 
     async def on_agent_error_callback(
         self, *, agent: BaseAgent, callback_context: Context, error: Exception
     ) -> None:
-        await self.after_agent_callback(agent=agent, callback_context=callback_context)
+        invocation = private.invocation_of(callback_context)
+        if (run := _run_state(invocation)) and run.agent:
+            run.agent.open = False
+        if found := following(invocation):
+            found.follower.agent_fails(invocation, found.current.visit, error)
+
+    async def before_model_callback(self, *, callback_context: Context, llm_request: LlmRequest) -> None:
+        if found := following(private.invocation_of(callback_context)):
+            found.follower.model_begins(llm_request, found.current.visit, callback_context.invocation_id)
 
     async def before_tool_callback(
         self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context
@@ -78,8 +105,24 @@ class VisibilityPlugin(BasePlugin):
             caller = run.agent.place
             call = (run.locator.callee(caller, node), tool_context.actions)
             run.calls.setdefault((caller.path, tool.name), []).append(call)
+        if found := following(private.invocation_of(tool_context)):
+            found.follower.tool_begins(tool, tool_context, found.current.visit)
+
+    async def after_tool_callback(
+        self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context, result: dict[str, Any]
+    ) -> None:
+        if found := following(private.invocation_of(tool_context)):
+            await found.follower.tool_ends(tool_context, found.current.visit)
 
     async def on_event_callback(self, *, invocation_context: InvocationContext, event: Event) -> None:
+        if found := following(invocation_context):
+            if invocation_context.invocation_id == found.follower.invocation_id:
+                found.follower.expect(event)
+            else:
+                found.follower.read_in_tool(event, found.current.visit)
+        self._annotate(event, invocation_context)
+
+    def _annotate(self, event: Event, invocation_context: InvocationContext) -> None:
         # With no run state, an earlier plugin has answered in the pipeline's place.
         run = _run_state(invocation_context) or _RunState(Locator(self._plan, Located(self._plan.root, None)))
         place, voice = self._speaker(event, run.locator, invocation_context.invocation_id)
@@ -107,6 +150,10 @@ class VisibilityPlugin(BasePlugin):
             # An agent's output is told again on resume, and may be the words of one that it transferred to.
             return place, place.most_hidden_voice
         has_words = event.content and not (event.get_function_calls() or event.get_function_responses())
+        if agent and agent.ending and place.replaceable:
+            return place, heard(place.voice)
+        if place.node.kind == "custom" and has_words and is_prompt(event):
+            return place, prompting(place, place.voice)
         may_speak = has_words and (agent or place.node.kind == "function")
         return place, speaking(place, place.voice) if may_speak else place.voice
 
@@ -129,6 +176,12 @@ class VisibilityPlugin(BasePlugin):
 def _all_heard(place: Place) -> bool:
     voices = (inner.voice for inner in place.walk() if inner.node.kind in SPEAKING_KINDS)
     return all(in_chat(voice) for voice in voices)
+
+
+def _end(invocation: InvocationContext, *, completed: bool) -> None:
+    inbox = current_inbox.get()
+    if inbox and inbox.follower and inbox.follower.invocation_id == invocation.invocation_id:
+        inbox.follower.end(completed=completed)
 
 
 def _run_state(invocation: InvocationContext) -> _RunState | None:

@@ -32,14 +32,10 @@ class _Surroundings:
 class Plan:
     """A pipeline's places, each with its voice."""
 
-    def __init__(
-        self, root: Node, config: Config, rewriter: str | None = None, *, relays: bool = True
-    ) -> None:
-        """`rewriter` names a plugin that may change any reply. Without `relays`, as on a bare `Runner`,
-        what is kept back cannot be shown later, so only what is surely not the answer is kept back."""
+    def __init__(self, root: Node, config: Config, rewriter: str | None = None) -> None:
+        """`rewriter` names a plugin that may change any reply."""
         self.config = config
         self.rewriter = rewriter
-        self._relays = relays
         self._results = frozenset(config.result)
         self._key_bits: dict[str, int] = {}
         self._paths = set(_all_paths(root, root.name))
@@ -59,8 +55,7 @@ class Plan:
         place.earlier = parent.earlier
         if parent.node.kind == "custom" and node.role != "tool":
             for speaker, handoff in late_handoffs(parent, place, have_run):
-                if self._relays or handoff.kind == "form":
-                    speaker.handoffs[parent] = handoff
+                speaker.handoffs[parent] = handoff
         self._infer(place, self._within(parent, place, None if parent.closing else parent.reason))
         return place
 
@@ -111,7 +106,7 @@ class Plan:
         node = place.node
         if handoff := next(iter(place.handoffs.values()), None):
             around = around if around.hidden_because else replace(around, hidden_because=handoff.reason)
-        place.replaceable = self._relays and place.marks.after_agent == "replace" and not place.marks.muted
+        place.replaceable = place.marks.after_agent == "replace" and not place.marks.muted
         place.replaceable &= around.hidden_because is None or place.is_shown
         if place.replaceable:
             around = replace(
@@ -146,12 +141,7 @@ class Plan:
             self._infer_flow(place, replace(around, before=()) if node.kind == "route" else around)
 
     def _infer_custom(self, custom: Place, around: _Surroundings) -> None:
-        found = dict(handoffs(custom))
-        if not self._relays:
-            found = {speaker: each for speaker, each in found.items() if not each.guessed}
-            if all(speaker in found for speaker in custom.speakers() if speaker is not custom):
-                found = {speaker: each for speaker, each in found.items() if each.kind == "form"}
-        for speaker, handoff in found.items():
+        for speaker, handoff in dict(handoffs(custom)).items():
             speaker.handoffs[custom] = handoff
         earlier = custom.earlier
         for child in custom.children.values():

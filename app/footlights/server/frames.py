@@ -17,7 +17,7 @@ _LINE_ENDS = {character.encode(): f"\\u{ord(character):04x}".encode() for charac
 _WHOLE = 10**6
 
 Edit: TypeAlias = Callable[[Json], Awaitable[list[Json]]]
-Closing: TypeAlias = Callable[[Entry], Awaitable[list[Json]]]
+Closing: TypeAlias = Callable[[int], Awaitable[list[Json]]]
 
 
 class FrameId(NamedTuple):
@@ -89,7 +89,7 @@ async def chunks(
 ) -> AsyncGenerator[bytes, None]:
     """The encoder is given what comes before `after` too, to put it in the state that it had then.
 
-    `closing` gives frames to send just before a run's last.
+    `closing` gets the position of a run's end, and gives frames to send just before its last.
     """
     async with aclosing(batches):
         async for batch in batches:
@@ -97,7 +97,7 @@ async def chunks(
             for entry in batch:
                 frames = frames_of(entry, view, encoder)
                 if closing and isinstance(entry.event, RunEnd):
-                    frames = _before_last(entry, frames, await closing(entry))
+                    frames = _before_last(entry, frames, await closing(entry.position))
                 for frame_id, frame in frames:
                     if (after and frame_id <= after) or (keep and not keep(frame)):
                         continue

@@ -108,10 +108,13 @@ class Contexts:
             ]
         elif running:
             entries += [entry async for entry in self.entries(key, running.position + 1)]
-        entries = surviving(entries)
-        past = Conversation(entries[-1].position if entries else 0, entries)
-        events = [(entry, shown) for entry in entries for shown in view(entry.event)]
-        return Snapshot(events, view.state(past.state.shown).values, view.inputs(past.waiting_for), running)
+        return _snapshot_of(entries, view, running)
+
+    async def snapshot_at(self, key: str, view: View, position: int) -> Snapshot:
+        """The conversation as it was when a run ended there, whatever has happened since."""
+        return _snapshot_of(
+            [entry async for entry in self.entries(key, 1, position, WHOLE_KINDS)], view, None
+        )
 
     async def run_so_far(self, run: RunRecord, kinds: Collection[type[Event]] | None = None) -> list[Entry]:
         found = []
@@ -133,3 +136,10 @@ class Contexts:
                         yield own[: index + 1]
                         return
                 yield own
+
+
+def _snapshot_of(entries: list[Entry], view: View, running: RunRecord | None) -> Snapshot:
+    entries = surviving(entries)
+    past = Conversation(entries[-1].position if entries else 0, entries)
+    events = [(entry, shown) for entry in entries for shown in view(entry.event)]
+    return Snapshot(events, view.state(past.state.shown).values, view.inputs(past.waiting_for), running)

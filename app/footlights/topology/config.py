@@ -143,6 +143,8 @@ class Config(_Table):
     predict_state: tuple[Prediction, ...] = ()
     custom_metadata: Annotated[bool | _Names, AfterValidator(_no_bookkeeping)] = False
     """Which keys of a heard event's `custom_metadata` are sent as a custom event."""
+    final_snapshots: bool = False
+    """End each AG-UI run with the state and the messages."""
     # These three replace the server's settings of the same names.
     on_busy: Annotated[OnBusy, one_of(OnBusy)] | None = None
     task_seconds: PositiveFloat | None = None

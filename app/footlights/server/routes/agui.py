@@ -12,6 +12,7 @@ from footlights.protocols.agui.encoder import AguiEncoder, run_error
 from footlights.protocols.agui.request import RunInput
 from footlights.server.frames import FrameId, frame_bytes, frames_of, parts_of
 from footlights.server.requests import PipelineRequest, ThisRequest
+from footlights.server.routes.threads import final_snapshots
 from footlights.server.sse import once, preceded
 from footlights.tasks.deciding.decisions import Idle
 from footlights.turns import RunRecord
@@ -36,14 +37,12 @@ async def run(request: ThisRequest) -> Response:
         )
     if isinstance(begun, Idle):
         waiting = request.view.inputs(begun.waiting_for)
-        return request.stream(
-            once(await request.frames(body.thread_id, [encoder.started(), encoder.paused(waiting)]))
-        )
+        nothing_new = [encoder.started(), *await _snapshots_now(request, body), encoder.paused(waiting)]
+        return request.stream(once(await request.frames(body.thread_id, nothing_new)))
     if begun.joined:
         after = await request.resume_point(begun.run.task.context_key)
         return request.stream(await _rejoin(request, body, begun.run, after))
-    frames = request.encode(body.thread_id, request.contexts.follow_run(begun.run), encoder)
-    return request.stream(frames, request.stopper(begun, on_disconnect))
+    return request.stream(_follow(request, body, begun.run, encoder), request.stopper(begun, on_disconnect))
 
 
 @router.get("/capabilities")
@@ -76,6 +75,27 @@ def _encoder(request: PipelineRequest, body: RunInput) -> AguiEncoder:
     )
 
 
+def _follow(
+    request: PipelineRequest,
+    body: RunInput,
+    run: RunRecord,
+    encoder: AguiEncoder,
+    after: FrameId | None = None,
+) -> AsyncGenerator[bytes, None]:
+    closing = final_snapshots(request, body, run.task.context_key)
+    return request.encode(body.thread_id, request.contexts.follow_run(run), encoder, after, closing=closing)
+
+
+async def _snapshots_now(request: PipelineRequest, body: RunInput) -> list[Json]:
+    """For a run that had nothing to do. With no conversation yet, what the client sent stands."""
+    if not request.engine.plan.config.final_snapshots:
+        return []
+    key = await request.contexts.find_key(await request.address(body.thread_id))
+    if key and (closing := final_snapshots(request, body, key)):
+        return await closing(await request.contexts.head(key))
+    return [{"type": "STATE_SNAPSHOT", "snapshot": body.state or {}}, rejoin.without(body.messages, set())]
+
+
 async def _rejoin(
     request: PipelineRequest, body: RunInput, run: RunRecord, after: FrameId | None
 ) -> AsyncGenerator[bytes, None]:
@@ -91,8 +111,7 @@ async def _rejoin(
         # The client would add the replay to what it has, so take that back first.
         after = min(so_far)
         opening = await request.frames(body.thread_id, [so_far[after], rejoin.without(body.messages, made)])
-    rest = request.encode(body.thread_id, request.contexts.follow_run(run), _encoder(request, body), after)
-    return preceded(opening, rest)
+    return preceded(opening, _follow(request, body, run, _encoder(request, body), after))
 
 
 async def _sent(

@@ -10,10 +10,10 @@ from pydantic import RootModel
 from footlights.events import Json
 from footlights.protocols.agui import history
 from footlights.protocols.agui.encoder import AguiEncoder
-from footlights.protocols.agui.request import ConnectInput
+from footlights.protocols.agui.request import ConnectInput, RunInput
 from footlights.protocols.agui.steps import StepsAs
 from footlights.protocols.base import iso_time
-from footlights.server.frames import FrameId
+from footlights.server.frames import Closing, FrameId
 from footlights.server.requests import PipelineRequest, ThisRequest
 from footlights.server.sse import once, preceded
 from footlights.tasks import editing
@@ -114,6 +114,24 @@ def _state(snapshot: Snapshot) -> Json:
     return {"type": "STATE_SNAPSHOT", "snapshot": snapshot.state}
 
 
+def final_snapshots(request: PipelineRequest, body: ConnectInput | RunInput, key: str) -> Closing | None:
+    """What gives the frames that end a run, if the pipeline has `final_snapshots`."""
+
+    async def frames(position: int) -> list[Json]:
+        snapshot = await request.contexts.snapshot_at(key, request.view, position)
+        messages = _messages(snapshot, request.steps_as(body.protocol_version))
+        # A snapshot removes whatever it lacks, and the history has none of the client's instructions.
+        sent = body.messages if isinstance(body, RunInput) else []
+        own = [
+            each.model_dump(mode="json", by_alias=True, exclude_none=True)
+            for each in sent
+            if each.role in ("system", "developer")
+        ]
+        return [_state(snapshot), messages | {"messages": own + messages["messages"]}]
+
+    return frames if request.engine.plan.config.final_snapshots else None
+
+
 async def _connection(request: PipelineRequest, body: ConnectInput) -> AsyncGenerator[bytes, None]:
     thread_id, steps = body.thread_id, request.steps_as(body.protocol_version)
     encoder = AguiEncoder(
@@ -131,6 +149,12 @@ async def _connection(request: PipelineRequest, body: ConnectInput) -> AsyncGene
     opening = [encoder.started(), _messages(snapshot, steps), _state(snapshot)]
     if run := snapshot.running:
         opening[0]["metadata"] = {"taskId": run.task.id}
-        rest = request.encode(thread_id, request.contexts.follow_run(run), encoder, FrameId(run.position))
+        rest = request.encode(
+            thread_id,
+            request.contexts.follow_run(run),
+            encoder,
+            FrameId(run.position),
+            closing=final_snapshots(request, body, key),
+        )
         return preceded(await request.frames(thread_id, opening), rest)
     return once(await request.frames(thread_id, [*opening, encoder.paused(snapshot.waiting_for)]))

@@ -11,7 +11,7 @@ from google.adk.sessions import InMemorySessionService
 from google.adk.tools import AgentTool
 from google.genai import types
 
-from footlights import Hooks, Pipeline
+from footlights import Hooks, Pipeline, request_values
 from footlights.errors import ConfigError
 from footlights.testing import Call, Pause
 from tests.support.agents import agent, parallel, sequence
@@ -55,11 +55,11 @@ def test_every_hook_may_be_async_or_a_generator(serve, written):
 
     hooks = {
         "identify": lambda request: "ada",
-        "request_values": lambda request: {},
+        "request_values": lambda request: {"verb": request.method},
         "on_request": lambda request, body: body | {"threadId": "t"},
         "session_id": lambda request, scope: f"{scope.user}-{scope.context_id}",
         "run_config": lambda request, scope, body: RunConfig(),
-        "initial_state": lambda scope: {"session": scope.context_id},
+        "initial_state": lambda scope: {"session": [scope.context_id, request_values()["verb"]]},
         "adk_event": shout,
         "translate": lambda scope, event: ("by", event.author) if event.actions.state_delta else None,
         "show_state": lambda scope, values: {key: len(value) for key, value in values.items()},
@@ -73,7 +73,7 @@ def test_every_hook_may_be_async_or_a_generator(serve, written):
     stream = thread.say("Hi")
     assert sorted(stream.messages) == ["ONE TWO", "THREE FOUR"]
     assert sorted(frame["value"] for frame in stream.of("CUSTOM")) == ["a", "b"]
-    assert thread.state == {"session": "ada-t", "a": 7, "b": 10}
+    assert thread.state == {"session": ["ada-t", "POST"], "a": 7, "b": 10}
     assert ({frame["session"] for frame in stream}, stream[-1].kind) == ({"ada-t"}, "RUN_FINISHED")
     late = hooked(serve, Pipeline(agent("a", Pause(60)), task_seconds=0.05), **hooks)
     assert late.agui()[-1]["message"] == "Too slow."

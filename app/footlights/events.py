@@ -242,6 +242,8 @@ class NodeStarted:
     """Nothing has run before it, so what it is given is the user's message."""
     label: str = ""
     """What to tell the user while it works. The root has none, and nor has a step that 0.1.0 stored."""
+    start_mode: Mode | None = None
+    """For the root of a drawn flow: the mode of its start node."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -26,9 +26,7 @@ def briefed(agent: LlmAgent) -> LlmAgent:
 
 def _brief(callback_context: Context, llm_request: LlmRequest, *, remembers: bool) -> None:
     ctx, contents = callback_context, llm_request.contents
-    asked = next(
-        (e.content for e in ctx.session.events if e.invocation_id == ctx.invocation_id and _asks(e)), None
-    )
+    asked = question(ctx)
     if asked is None:
         return
     given = next((content for content in contents if ctx.user_content and content == ctx.user_content), None)
@@ -37,6 +35,12 @@ def _brief(callback_context: Context, llm_request: LlmRequest, *, remembers: boo
         own.insert(0, types.Content(role="user", parts=[types.Part(text=_HANDOVER + _text(given))]))
     past = _earlier(ctx) if remembers else []
     llm_request.contents = [content.model_copy(deep=True) for content in (*past, asked)] + own
+
+
+def question(ctx: Context) -> types.Content | None:
+    """The user's message that began this run."""
+    own = (event for event in ctx.session.events if event.invocation_id == ctx.invocation_id)
+    return next((event.content for event in own if _asks(event)), None)
 
 
 def _earlier(ctx: Context) -> list[types.Content]:

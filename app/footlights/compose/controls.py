@@ -91,17 +91,17 @@ class Route(Step):
             raise TaskError("no_route", "The pipeline has no step for this request.", detail, retryable=True)
 
         branches = [(rule.condition, node_for(rule.branch)) for rule in rules]
-        return graphs.route(_identifier("route", key), pick, branches, key)
+        return graphs.route(identifier("route", key), pick, branches, key)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Made(Step):
     """A step whose node a function builds."""
 
-    make: Callable[[], BaseNode]
+    _make: Callable[[], BaseNode]
 
     def _compile(self) -> BaseNode:
-        return self.make()
+        return self._make()
 
 
 def loop_until(predicate: Predicate, body: StepLike, *, max_iterations: int = 10) -> Step:
@@ -127,7 +127,7 @@ def map_over(
     _check_count("concurrency", concurrency)
     inner = step(body)
 
-    def items(ctx: Context) -> list[Any]:
+    def items(ctx: Context, _: object) -> list[Any]:
         found = values.look_up(_state(ctx), key)
         if (listed := values.as_list(found)) is None:
             detail = f"map_over({key!r}) needs a list, but the state has {found!r:.200}."
@@ -135,7 +135,7 @@ def map_over(
         return listed
 
     options = graphs.MapOptions(key, item_key, output_key, concurrency)
-    return _Made(lambda: graphs.for_each(_identifier("map", key), items, node_for(inner), options))
+    return _Made(lambda: graphs.for_each(identifier("map", key), items, node_for(inner), options))
 
 
 def transform(function: Callable[[State], Any]) -> Step:
@@ -163,14 +163,14 @@ def tap(function: Callable[[State], object]) -> Step:
 
 def checkpoint(name: str) -> Step:
     """A named point in the pipeline, which shows as a step and in the operator's trace."""
-    return _Made(lambda: graphs.aside(_identifier(name, None), "checkpoint", None))
+    return _Made(lambda: graphs.aside(identifier(name, None), "checkpoint", None))
 
 
 def _state(ctx: Context) -> State:
     return MappingProxyType(ctx.state.to_dict())
 
 
-def _identifier(*words: str | None) -> str:
+def identifier(*words: str | None) -> str:
     name = re.sub(r"\W+", "_", "_".join(filter(None, words)).strip())
     return name if name.isidentifier() else f"_{name}"
 

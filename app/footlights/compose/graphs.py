@@ -27,7 +27,7 @@ from footlights.topology import nodes
 _LONGEST_RUN = 100
 
 
-class _Code(BaseNode):
+class Code(BaseNode):
     """Runs a coroutine. Unlike a function node, it never looks for parameters in the state."""
 
     rerun_on_resume: bool = True
@@ -40,16 +40,16 @@ class _Code(BaseNode):
     async def _run_impl(self, *, ctx: Context, node_input: Any) -> AsyncGenerator[Any, None]:
         result = await self.work(ctx, node_input)
         # An event, even an empty one, is how ADK knows on resume that this has been done.
-        yield result if isinstance(result, Event) else Event(output=_plain(result))
+        yield result if isinstance(result, Event) else Event(output=plain(result))
 
 
-def _plumbing(
+def plumbing(
     name: str, work: Callable[[Context, Any], Awaitable[Any]], wraps: BaseNode | None = None
 ) -> BaseNode:
-    return tagged(_Code(name=f"_{name}", work=work), plumbing=True, wraps=wraps)
+    return tagged(Code(name=f"_{name}", work=work), plumbing=True, wraps=wraps)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """The first step's input is the user's message, which would not survive being stored as an output."""
     if isinstance(value, types.Content):
         return "".join(part.text or "" for part in value.parts or [] if not part.thought) or None
@@ -66,7 +66,7 @@ async def _pass_on(ctx: Context, given: Any) -> Any:
     return given
 
 
-def _distinct(steps: Sequence[BaseNode]) -> list[BaseNode]:
+def distinct(steps: Sequence[BaseNode]) -> list[BaseNode]:
     """ADK needs unique names within a graph, but one step may be used twice."""
     seen: Counter[str] = Counter()
     taken: set[str] = set()
@@ -85,7 +85,7 @@ def _variants(name: str, nth: int) -> Iterator[str]:
         nth += 1
 
 
-def _workflow(name: str, kind: NodeKind, edges: list[Any], **label: Any) -> Workflow:
+def workflow(name: str, kind: NodeKind, edges: list[Any], **label: Any) -> Workflow:
     return tagged(Workflow(name=name, edges=edges), kind=kind, **label)
 
 
@@ -100,13 +100,13 @@ def _link(source: BaseNode, target: BaseNode, depths: tuple[int, int]) -> Edge:
 
 
 def sequence(name: str, steps: list[BaseNode]) -> Workflow:
-    pairs = enumerate(pairwise([START, *_distinct(steps)]))
-    return _workflow(name, "sequence", [_link(*pair, (depth, depth + 1)) for depth, pair in pairs])
+    pairs = enumerate(pairwise([START, *distinct(steps)]))
+    return workflow(name, "sequence", [_link(*pair, (depth, depth + 1)) for depth, pair in pairs])
 
 
 def dag(name: str, steps: list[BaseNode], sources: list[list[int]]) -> Workflow:
     """Each step runs once, when all its `sources` have ended. They are indexes of steps before it."""
-    steps = _distinct(steps)
+    steps = distinct(steps)
     depths: list[int] = []
     edges: list[Edge] = []
 
@@ -123,7 +123,7 @@ def dag(name: str, steps: list[BaseNode], sources: list[list[int]]) -> Workflow:
     if len(ends := [index for index in range(len(steps)) if index not in followed]) > 1:
         lead_to(_join("_join"), ends)  # ADK allows a workflow only one output.
     own = tuple(nodes.Edge(index, target) for target, before in enumerate(sources) for index in before)
-    return tagged(_workflow(name, "graph", edges), edges=own)
+    return tagged(workflow(name, "graph", edges), edges=own)
 
 
 def _join(name: str) -> BaseNode:
@@ -131,7 +131,7 @@ def _join(name: str) -> BaseNode:
 
 
 def parallel(name: str, steps: list[BaseNode]) -> Workflow:
-    return _workflow(name, "parallel", [(START, tuple(_distinct(steps)), _join("_join"))])
+    return workflow(name, "parallel", [(START, tuple(distinct(steps)), _join("_join"))])
 
 
 def route(
@@ -141,14 +141,14 @@ def route(
     key: str | None,
 ) -> Workflow:
     async def decide(ctx: Context, given: Any) -> Event:
-        given = _plain(given)
+        given = plain(given)
         return Event(output=given, actions=EventActions(route=await pick(ctx, given)))
 
-    decision = _plumbing("decide", decide)
-    targets = _distinct([branch for _, branch in branches])
+    decision = plumbing("decide", decide)
+    targets = distinct([branch for _, branch in branches])
     edges = [Edge(from_node=decision, to_node=target, route=index) for index, target in enumerate(targets)]
     conditions = tuple(condition for condition, _ in branches)
-    return _workflow(
+    return workflow(
         name, "route", [(START, decision), *edges], routes=conditions, reads=(key,) if key else ()
     )
 
@@ -158,29 +158,29 @@ def loop(name: str, body: BaseNode, done: Callable[[Context], object], cap: int)
         assert ctx.parent_ctx is not None
         escalated = any(event.actions.escalate for event in events_under(ctx.parent_ctx))
         over = escalated or await call(done, ctx) or int(ctx.run_id) >= cap
-        return Event(output=_plain(given), actions=EventActions(route="done" if over else "again"))
+        return Event(output=plain(given), actions=EventActions(route="done" if over else "again"))
 
-    [body] = _distinct([body])
-    checker = _plumbing("check", check)
-    edges = [(START, body, checker), (checker, {"again": body, "done": _plumbing("done", _pass_on)})]
-    return _workflow(name, "loop", edges)
+    [body] = distinct([body])
+    checker = plumbing("check", check)
+    edges = [(START, body, checker), (checker, {"again": body, "done": plumbing("done", _pass_on)})]
+    return workflow(name, "loop", edges)
 
 
 @dataclass(frozen=True)
 class MapOptions:
     """The arguments of `map_over` that its graph needs."""
 
-    key: str
+    key: str | None
     item_key: str
     output_key: str | None
     concurrency: int
 
 
 def for_each(
-    name: str, items: Callable[[Context], list[Any]], body: BaseNode, options: MapOptions
+    name: str, items: Callable[[Context, Any], list[Any]], body: BaseNode, options: MapOptions
 ) -> Workflow:
-    async def list_items(ctx: Context, _: Any) -> list[Any]:
-        return items(ctx)
+    async def list_items(ctx: Context, given: Any) -> list[Any]:
+        return items(ctx, given)
 
     async def run_item(ctx: Context, item: Any) -> Any:
         private.replace_state(ctx, ItemState(ctx, {options.item_key: item}))
@@ -192,12 +192,13 @@ def for_each(
         return results
 
     each = node(
-        _plumbing("each", run_item, wraps=body),
+        plumbing("each", run_item, wraps=body),
         parallel_worker=True,
         max_parallel_workers=options.concurrency,
     )
-    steps = (_plumbing("items", list_items), tagged(each, plumbing=True, wraps=body), _plumbing("keep", keep))
-    return _workflow(name, "map", [(START, *steps)], reads=(options.key,), writes=options.output_key)
+    steps = (plumbing("items", list_items), tagged(each, plumbing=True, wraps=body), plumbing("keep", keep))
+    reads = (options.key,) if options.key else ()
+    return workflow(name, "map", [(START, *steps)], reads=reads, writes=options.output_key)
 
 
 def fallback(name: str, choices: list[BaseNode]) -> Workflow:
@@ -211,18 +212,18 @@ def fallback(name: str, choices: list[BaseNode]) -> Workflow:
             except Exception:  # noqa: BLE001 - ADK has logged it, and the next choice takes over.
                 written = {key for event in events_under(ctx) for key in event.actions.state_delta}
                 undo = {key: before.get(key) for key in written}
-                return Event(output=_plain(given), actions=EventActions(route="failed", state_delta=undo))
+                return Event(output=plain(given), actions=EventActions(route="failed", state_delta=undo))
 
-        return _plumbing(f"try_{choice.name}", run, wraps=choice)
+        return plumbing(f"try_{choice.name}", run, wraps=choice)
 
-    *earlier, last = _distinct(choices)
+    *earlier, last = distinct(choices)
     attempts = [attempt(choice) for choice in earlier]
     failures = [
         (each, {"failed": following}) for each, following in zip(attempts, [*attempts[1:], last], strict=True)
     ]
-    done = _plumbing("done", _pass_on)
+    done = plumbing("done", _pass_on)
     successes = [(each, {"succeeded": done}) for each in attempts]
-    return _workflow(name, "fallback", [(START, attempts[0]), *failures, *successes])
+    return workflow(name, "fallback", [(START, attempts[0]), *failures, *successes])
 
 
 def aside(name: str, kind: NodeKind, effect: Callable[[Context], Awaitable[None]] | None) -> BaseNode:
@@ -233,7 +234,7 @@ def aside(name: str, kind: NodeKind, effect: Callable[[Context], Awaitable[None]
             await effect(ctx)
         return given
 
-    return tagged(_Code(name=name, work=run), kind=kind)
+    return tagged(Code(name=name, work=run), kind=kind)
 
 
 def with_output(agent: BaseNode) -> BaseNode:
@@ -241,10 +242,10 @@ def with_output(agent: BaseNode) -> BaseNode:
 
     async def run(ctx: Context, given: Any) -> Any:
         output = await ctx.run_node(agent, given)
-        said = (_plain(event.content) for event in reversed(events_under(ctx)) if event.author != "user")
+        said = (plain(event.content) for event in reversed(events_under(ctx)) if event.author != "user")
         return output if output is not None else next(filter(None, said), given)
 
-    return _plumbing(f"run_{agent.name}", run, wraps=agent)
+    return plumbing(f"run_{agent.name}", run, wraps=agent)
 
 
 class _Request(BaseModel):

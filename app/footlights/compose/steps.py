@@ -31,6 +31,19 @@ class Step(ABC):
     _marks = Marks()
     _name: str | None = None
 
+    def __setattr__(self, name: str, value: object) -> None:
+        """An assignment would change nothing that is built, and what it meant to hide would be sent."""
+        call = _call_for(type(self), name, value)
+        # A user's subclass may keep attributes of its own.
+        if name.startswith("_") or not (call or type(self).__module__.startswith("footlights.")):
+            return super().__setattr__(name, value)
+        advice = (
+            f"Write `node = node.{call}`"
+            if call
+            else f"Pass it as the step is made: `Agent(..., {name}=...)`"
+        )
+        raise AttributeError(f"A step is immutable, so {name} cannot be assigned. {advice}.")
+
     def __rshift__(self, other: StepLike) -> "Step":
         return _Sequence.of(self, other)
 
@@ -150,9 +163,13 @@ def node_for(thing: StepLike) -> BaseNode:
 
 
 class Agent(Step):
-    """A model agent. It takes all that ADK's `LlmAgent` takes."""
+    """A model agent. It takes all that ADK's `LlmAgent` takes, and an `event_mode`."""
 
-    def __init__(self, name: str, model: Any = "", **options: Any) -> None:
+    def __init__(
+        self, name: str, model: Any = "", *, event_mode: Mode | str | None = None, **options: Any
+    ) -> None:
+        if event_mode is not None:
+            self._marks = Marks(mode=_choice("event_mode", event_mode, Mode))
         if "sub_agents" in options:
             options["sub_agents"] = [_member(child) for child in options["sub_agents"]]
         if "tools" in options:
@@ -187,25 +204,25 @@ def _tool(tool: Step) -> object:
     return AgentTool(tool._bare()) if isinstance(tool, Agent) else graphs.as_tool(tool._node())
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Plain(Step):
     """An ADK agent, node, tool or function, wrapped as a step."""
 
-    thing: BaseNode | BaseTool | Callable[..., Any]
+    _thing: BaseNode | BaseTool | Callable[..., Any]
 
     def _compile(self) -> BaseNode:
-        if isinstance(self.thing, LlmAgent):
-            return briefing.briefed(self.thing)
-        if isinstance(self.thing, BaseAgent):
-            return self.thing.clone()
-        return self.thing.model_copy() if isinstance(self.thing, BaseNode) else node(self.thing)
+        if isinstance(self._thing, LlmAgent):
+            return briefing.briefed(self._thing)
+        if isinstance(self._thing, BaseAgent):
+            return self._thing.clone()
+        return self._thing.model_copy() if isinstance(self._thing, BaseNode) else node(self._thing)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Group(Step):
     """Steps that one operator has joined."""
 
-    steps: tuple[Step, ...]
+    _steps: tuple[Step, ...]
     _word: ClassVar[str]
     _graph: ClassVar[Callable[[str, list[BaseNode]], BaseNode]]
 
@@ -215,11 +232,11 @@ class _Group(Step):
         steps: list[Step] = []
         for each in map(step, things):
             flat = type(each) is cls and each._marks == Marks() and each._name is None
-            steps += each.steps if flat and isinstance(each, _Group) else [each]
+            steps += each._steps if flat and isinstance(each, _Group) else [each]
         return cls(tuple(steps))
 
     def _compile(self) -> BaseNode:
-        return type(self)._graph(self._word, [node_for(each) for each in self.steps])
+        return type(self)._graph(self._word, [node_for(each) for each in self._steps])
 
 
 class _Sequence(_Group):
@@ -232,6 +249,19 @@ class _Parallel(_Group):
 
 class _Fallback(_Group):
     _word, _graph = "fallback", graphs.fallback
+
+
+def _call_for(kind: type[Step], name: str, value: object) -> str | None:
+    """The method call that does what an assignment was meant to."""
+    if name in ("show", "visible", "visibility", "hide", "hidden"):
+        is_on = bool(value) and value not in ("internal", "hide", "hidden", "zero_cost")
+        return "show()" if is_on != name.startswith("hid") else "hide()"
+    if name == "policy":
+        return f"{value}()"
+    method = {"eventMode": "event_mode", "name": "named", "instruction": "instruct"}.get(name, name)
+    if not callable(getattr(kind, method, None)):
+        return None
+    return f"{method}()" if isinstance(value, bool) else f"{method}({value!r:.60})"
 
 
 def _choice(method: str, word: str, choices: Any) -> Any:

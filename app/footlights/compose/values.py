@@ -19,7 +19,7 @@ def look_up(state: Mapping[str, Any], key: str) -> Any:
     first, *fields = key.split(".")
     value = state.get(first)
     for field in fields:
-        value = value.model_dump() if isinstance(value, BaseModel) else _parsed(value)
+        value = value.model_dump() if isinstance(value, BaseModel) else parsed(value)
         value = value.get(field) if isinstance(value, Mapping) else None
     return value
 
@@ -30,25 +30,25 @@ def same(found: object, wanted: object) -> bool:
         return found is wanted
     if not isinstance(wanted, str) and (target := number(wanted)) is not None:
         return number(found) == target
-    return found == wanted or _bare(str(found)).casefold() == _bare(str(wanted)).casefold()
+    return found == wanted or bare(str(found)).casefold() == bare(str(wanted)).casefold()
 
 
 def number(value: object) -> float | None:
     if isinstance(value, bool):
         return None
     try:
-        result = float(_bare(str(value)))
+        result = float(bare(str(value)))
     except ValueError:
         return None
     return None if math.isnan(result) else result
 
 
 def as_list(value: object) -> list[Any] | None:
-    value = _parsed(value)
+    value = parsed(value)
     return list(value) if isinstance(value, list | tuple) else None
 
 
-def _parsed(value: object) -> object:
+def parsed(value: object) -> object:
     if not isinstance(value, str):
         return value
     try:
@@ -57,5 +57,5 @@ def _parsed(value: object) -> object:
         return value
 
 
-def _bare(text: str) -> str:
+def bare(text: str) -> str:
     return " ".join(_FENCE.sub(r"\1", text).lstrip(_DRESSING).rstrip(_DRESSING + ".!").split())

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from footlights.adk.pipeline import Pipeline
 from footlights.adk.shapes import roots
-from footlights.compose.flow import build_flow
+from footlights.compose.flow.building import build_flow
 from footlights.errors import ConfigError
 from footlights.folders.environment import load_env
 from footlights.folders.faults import describe, place_in_toml

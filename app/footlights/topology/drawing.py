@@ -34,6 +34,8 @@ def mermaid(pipeline: Description) -> str:
                 yield f'  {own}_pick{{"route"}}'
             yield from (f"  {line}" for child in inside for line in draw(child))
             yield "end"
+        elif node.kind == "route":
+            yield f"{own}{{{_text(node.name)}}}"
         else:
             yield f"{own}([{_text(node.name)}])"
 

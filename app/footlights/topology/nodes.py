@@ -16,6 +16,9 @@ Source: TypeAlias = Literal["input", "history", "state"]
 AfterAgent: TypeAlias = Literal["append", "replace"]
 """Whether the content that an `after_agent_callback` returns follows the reply or takes its place."""
 
+Tested: TypeAlias = Literal["whole", "part"]
+"""Whether a drawn condition compares a whole reply, which is then a label, or looks for something in it."""
+
 OTHERWISE = "otherwise"
 """The condition of the branch that is taken when no other is."""
 
@@ -140,6 +143,14 @@ class Node:
     reruns: bool = True
     """It runs again to take the answer to its question. Otherwise the answer is its output."""
     marks: Marks = field(default_factory=Marks)
+    start_mode: Mode | None = None
+    """For a drawn flow: the mode of its start node."""
+    tested: Tested | None = None
+
+    @property
+    def is_switch(self) -> bool:
+        """It is a drawn condition or loop node, whose branches are its siblings and not its children."""
+        return self.kind in ("route", "loop") and self.composed and not self.children
 
     def flow(self) -> tuple[Edge, ...]:
         """The order of the children, whatever kind of group this is."""

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 from footlights.events import Voice
 from footlights.text import as_words
-from footlights.topology.nodes import SPEAKING_KINDS, Marks, Node
+from footlights.topology.nodes import SPEAKING_KINDS, Marks, Node, Tested
 
 Evidence: TypeAlias = Literal["mark", "adk", "shape", "data_flow"]
 """What settled a node's visibility: the author, ADK's own meaning, the order of steps, or who reads whom."""
@@ -118,6 +118,10 @@ class Place:
     @property
     def is_marked(self) -> bool:
         return bool(self.marks.mark or self.marks.mode or self.marks.reviewed)
+
+    @property
+    def tested(self) -> Tested | None:
+        return next((place.node.tested for place in self.lineage() if place.node.tested), None)
 
     @property
     def in_tool(self) -> bool:

@@ -119,6 +119,8 @@ class View:
         if not voice.visit:  # The root is the task itself, and no step.
             has_panel = shown or (self.policy or voice.policy) == "progressive"
             opens = has_panel and isinstance(event, events.NodeStarted)
+            if isinstance(event, events.NodeStarted) and event.start_mode:
+                opens = event.start_mode == "transient_events" or (opens and event.start_mode == "full")
             return [beginning(voice), *shown] if opens and mode != "silent" else shown
         if mode == "silent":
             return []

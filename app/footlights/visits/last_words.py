@@ -65,7 +65,9 @@ class LastWords:
         """Add a leg's words to the ending. Gives whether the search along this path is over."""
         assert leg.speaker is not None
         is_loop = isinstance(leg.speaker, LoopResult)
-        words = record.results_of([leg.speaker]) if leg.final or (is_loop and goes_on) else []
+        # A drawn loop may reach its cap, or leave by a branch that leads nowhere.
+        is_over = goes_on or any(child.place and child.place.node.is_switch for child in ran)
+        words = record.results_of([leg.speaker]) if leg.final or (is_loop and is_over) else []
         expected = leg.final and bool(words)
         withheld = False
         for child in [] if words else sorted(ran, key=lambda each: each.voice.visit, reverse=True):
@@ -152,6 +154,8 @@ class LastWords:
             return True
         place = self._places.get(words.voice.path)
         if place is None or place.node.schema or not isinstance(words, TextEnded) or _is_json(words.text):
+            return False
+        if place.tested == "whole" or (place.tested and not any(each.in_cycle for each in place.lineage())):
             return False
         if place.node.kind == "function" and not place.drafted and not place.children:
             return place.closing

@@ -10,6 +10,7 @@ from footlights.topology.inference.plan import Plan
 from footlights.topology.nodes import Node
 from footlights.topology.places import Place
 from footlights.visits.fallbacks import held_by
+from footlights.visits.switches import decided
 
 
 @dataclass(eq=False)
@@ -92,7 +93,7 @@ class Visits:
         return ref in self._done
 
     def begin(self) -> None:
-        self._open(self.root, NodeStarted(self.root.voice, None))
+        self._open(self.root, NodeStarted(self.root.voice, None, start_mode=self.plan.root.node.start_mode))
 
     def enter(self, parent: Visit, place: Place, ref: str = "") -> Visit:
         """Begin a visit, or go on with one that an earlier run left unfinished."""
@@ -143,6 +144,9 @@ class Visits:
         if visit.parent:
             visit.parent.running.remove(visit)
         self._is_first = False
+        if visit.place.node.is_switch and outcome == "completed":
+            for signal in decided(visit.place, visit.voice, visit.routes, visit.ref):
+                self.record(signal)
         self.record(NodeFinished(visit.voice, outcome, visit.routes))
         if visit.parent and visit.parent.voice.kind == "map" and outcome == "completed":
             self.record(Signal(visit.parent.voice, "item-complete", {"index": visit.index}))

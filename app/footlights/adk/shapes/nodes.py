@@ -40,6 +40,8 @@ def read_shape(node: BaseNode, role: Role = "step", _within: tuple[int, ...] = (
         ),
         edges=_edges(node, [child.name for child, _ in inner]) if kind == "graph" else (),
         routes=tag.routes,
+        start_mode=tag.start_mode,
+        tested=tag.tested,
         output_key=tag.writes or getattr(node, "output_key", None),
         starts=_starts(node, [child.name for child, _ in inner]) if kind == "graph" else (),
         reads=keys_read(node),
@@ -165,6 +167,8 @@ def _edges(node: BaseNode, names: list[str]) -> tuple[Edge, ...]:
 
 
 def _starts(node: BaseNode, names: list[str]) -> tuple[int, ...]:
+    if own := tag_of(node).starts:
+        return own
     edges = node.graph.edges if isinstance(node, Workflow) and node.graph else []
     first = {(_unwrapped(e.to_node) or e.to_node).name for e in edges if e.from_node.name == START.name}
     return tuple(index for index, name in enumerate(names) if name in first)

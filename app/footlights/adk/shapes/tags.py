@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from google.adk.workflow import BaseNode
 from google.genai import types
 
-from footlights.events import NodeKind
-from footlights.topology.nodes import Edge, Marks
+from footlights.events import Mode, NodeKind
+from footlights.topology.nodes import Edge, Marks, Tested
 
 N = TypeVar("N", bound=BaseNode)
 
@@ -41,6 +41,10 @@ class Tag:
     """For a route: the condition of each branch."""
     edges: tuple[Edge, ...] | None = None
     """For a graph with plumbing in it: the edges between its steps."""
+    starts: tuple[int, ...] = ()
+    """For such a graph: the steps that it begins with, if plumbing hides that too."""
+    start_mode: Mode | None = None
+    tested: Tested | None = None
 
 
 def tag_of(node: BaseNode) -> Tag:

@@ -74,7 +74,11 @@ def _keys_forgotten(plan: Plan) -> Iterator[tuple[Place, str]]:
 
 def _open_routes(plan: Plan) -> Iterator[Finding]:
     for place in plan.places.values():
-        if place.node.routes and OTHERWISE not in place.node.routes:
+        if place.node.is_switch:
+            if place.node.kind == "route" and OTHERWISE not in place.node.routes and not place.in_cycle:
+                message = "If no condition holds, the path ends here, and there may be no answer."
+                yield Finding("no_otherwise", place.path, f"{message} Draw an edge from its else.")
+        elif place.node.routes and OTHERWISE not in place.node.routes:
             message = "The route has no otherwise, so a value that matches no branch fails the task."
             yield Finding("no_otherwise", place.path, f"{message} Add .otherwise(step).")
         for router in _open_routers(place):
@@ -91,7 +95,7 @@ def _open_routers(graph: Place) -> Iterator[Place]:
     for stage in stages(len(children), graph.node.edges) if routes else []:
         labels = routes[stage.members[0]]
         covered = None in labels or OTHERWISE in labels or labels >= {"True", "False"}
-        if labels and not (stage.cyclic or covered):
+        if labels and not (stage.cyclic or covered or children[stage.members[0]].node.is_switch):
             yield children[stage.members[0]]
 
 

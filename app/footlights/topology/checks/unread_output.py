@@ -39,7 +39,7 @@ def unread(plan: Plan) -> set[Place]:
 def _only_speaks_backstage(place: Place) -> bool:
     # One that has tools, and that its author hid, is there for what it does.
     works = place.node.has_tools and place.marks.muted
-    if place.replaceable or thinks_aloud(place.voice, place.voice.policy):
+    if place.replaceable or place.tested or thinks_aloud(place.voice, place.voice.policy):
         return False
     return place.node.kind == "agent" and place.voice.mode in ("status_only", "silent") and not works
 

@@ -60,7 +60,10 @@ class _Body:
         node = agent.node
         is_checked = node.output_key in self._checked
         reads_work = any(_reads(agent, other) for other in self._agents)
-        if agent is self._agents[0] and not self._has_draft:
+        opens = agent is self._agents[0] and not self._has_draft
+        if agent.tested == "whole" or (agent.tested and not opens):
+            return True
+        if opens:
             # Whoever opens the loop makes the first version, unless it plainly has nothing to write.
             return reads_work and bool((node.exits and not node.output_key) or (node.schema and is_checked))
         if node.schema and (is_checked or not all(other.node.schema for other in self._agents)):

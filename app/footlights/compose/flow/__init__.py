@@ -1,0 +1,1 @@
+"""`flow.json`: a graph drawn in ReactFlow, whose nodes name agents that are defined in Python."""

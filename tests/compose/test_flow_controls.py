@@ -109,6 +109,8 @@ def test_a_path_that_ends_at_a_condition_shows_an_answer_but_never_a_label(serve
     labelled = build([condition(row("sorter", "contains", "refund"))], "sorter check:0 refunds")
     assert "<sorter>" not in serve(labelled).say().raw
     assert "Draw an edge from its else" in Pipeline(labelled).warnings[0]
+    ended = build([condition(row("writer", "contains", "TODO"))], "writer check:0 fixer", "check:1 end")
+    assert "A branch ends with no answer" in Pipeline(ended).warnings[0]
     answered = build([condition(row("question", "contains", "French"))], "writer check:0 translator")
     assert serve(answered).say().messages == ["<writer>"]
 
@@ -157,6 +159,12 @@ def test_a_supervisor_steers_through_the_flows_state(serve):
     turn = serve(build(nodes, *chains, boss=boss, closer=closer)).agui()
     assert turn.messages == ["FINISH 1"]
     assert "CODE" not in turn.raw
+
+
+def test_a_loop_may_count_its_messages(serve):
+    nodes = [condition(row("runtime_messages_length", "smaller", "3", "number")), loop("writer", 9)]
+    root = build(nodes, "writer check:0 retry", writer=says("writer", "<one>", "<two>", "<three>"))
+    assert serve(root).say().messages == ["<two>"]
 
 
 def test_a_paused_loop_goes_on_from_its_round(serve):

@@ -53,7 +53,7 @@ def parsed(value: object) -> object:
         return value
     try:
         return json.loads(_FENCE.sub(r"\1", value))
-    except ValueError:
+    except (ValueError, RecursionError):
         return value
 
 

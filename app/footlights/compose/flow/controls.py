@@ -46,7 +46,8 @@ def condition_node(box: Box, conditions: list[Condition], boxes: dict[str, Box])
         return decision(given, chosen or [OTHERWISE])
 
     keys = (each.name for test in conditions for each in test.left.variables if each.source == "state")
-    drawn = [*(arrow.route or "" for arrow in box.arrows), *([OTHERWISE] if must_match else [])]
+    # A node that fails when nothing matches has no else to draw, so `check` has nothing to look at.
+    drawn = [] if must_match else [arrow.route or "" for arrow in box.arrows]
     node = graphs.Code(name=name_of(box), work=decide)
     return tagged(node, kind="route", reads=tuple(keys), routes=tuple(drawn))
 

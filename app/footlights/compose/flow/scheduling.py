@@ -40,7 +40,7 @@ def decision(given: Any, routes: list[str]) -> Event:
 def reports(ctx: Context) -> Iterator[dict[str, Any]]:
     """The `id`, `value` and `routes` of each step that has ended in the flows around a node, latest first."""
     seen: set[str] = set()
-    found: list[dict[str, Any]] = []
+    found: list[Any] = []
     for event in ctx.session.events:
         flow, _, name = (path := event.node_info.path).rpartition("/")
         is_report = name.startswith("_after_") and event.output and event.invocation_id == ctx.invocation_id
@@ -48,7 +48,7 @@ def reports(ctx: Context) -> Iterator[dict[str, Any]]:
         if is_report and path not in seen and ctx.node_path.startswith(f"{flow}/"):
             seen.add(path)
             found.append(event.output)
-    return reversed(found)
+    return iter(found[::-1])
 
 
 def scheduled(name: str, steps: list[Drawn], starts: list[int], edges: list[nodes.Edge]) -> Workflow:

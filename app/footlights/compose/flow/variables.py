@@ -22,11 +22,13 @@ _STATE = ("$flow.state", "$vars")
 
 @dataclass(frozen=True)
 class Variable:
-    """Where a value comes from: the user, the step before, a node, the state, or the count of loops."""
+    """Where a value comes from: the user, the step before, a node, the state, or a count."""
 
-    source: Literal["question", "input", "node", "state", "loops"]
+    source: Literal["question", "input", "node", "state", "loops", "messages"]
     name: str = ""
     path: tuple[str, ...] = ()
+    speakers: frozenset[str] = frozenset()
+    """For the count of messages: the ids of the nodes whose replies count, beside the user's message."""
 
     def value(self, ctx: Context, given: Any) -> Any:
         match self.source:
@@ -40,6 +42,8 @@ class Variable:
                 found = ctx.state.get(self.name)
             case "loops":
                 found = sum(AGAIN in each["routes"] for each in reports(ctx))
+            case "messages":
+                found = 1 + sum(each["id"] in self.speakers for each in reports(ctx))
         for name in self.path:
             found = _inside(found, name, is_reply=self.source in ("input", "node"))
         return found
@@ -82,6 +86,10 @@ def as_text(value: object) -> str:
 
 def _variable(written: str, boxes: Mapping[str, Box]) -> Variable:
     written = written.strip().replace("\\_", "_")
+    if written == "runtime_messages_length":
+        return Variable(
+            "messages", speakers=frozenset(box.id for box in boxes.values() if box.kind == "agent")
+        )
     names = (*boxes, *_QUESTION, *_STATE, "$iteration", "output", "loop_count")
     name = max(
         (name for name in names if re.match(rf"{re.escape(name)}($|[.\[])", written)), key=len, default=""

@@ -75,15 +75,29 @@ def _keys_forgotten(plan: Plan) -> Iterator[tuple[Place, str]]:
 def _open_routes(plan: Plan) -> Iterator[Finding]:
     for place in plan.places.values():
         if place.node.is_switch:
-            if place.node.kind == "route" and OTHERWISE not in place.node.routes and not place.in_cycle:
-                message = "If no condition holds, the path ends here, and there may be no answer."
-                yield Finding("no_otherwise", place.path, f"{message} Draw an edge from its else.")
+            yield from _dead_ends(place)
         elif place.node.routes and OTHERWISE not in place.node.routes:
             message = "The route has no otherwise, so a value that matches no branch fails the task."
             yield Finding("no_otherwise", place.path, f"{message} Add .otherwise(step).")
         for router in _open_routers(place):
             message = "Its routes have no default (otherwise), so any other route ends the run there."
             yield Finding("no_otherwise", router.path, f"{message} Add an edge for DEFAULT_ROUTE.")
+
+
+def _dead_ends(switch: Place) -> Iterator[Finding]:
+    """The ways in which a drawn condition can end a path with nothing said."""
+    if not switch.node.routes or switch.in_cycle or switch.parent is None:
+        return
+    siblings, edges = list(switch.parent.children.values()), switch.parent.node.edges
+    goes_on = {edge.route for edge in edges if siblings[edge.source] is switch}
+    before = (siblings[edge.source] for edge in edges if siblings[edge.target] is switch)
+    hidden = next((each for each in before if each.tested and not (each.closing or each.is_marked)), None)
+    if OTHERWISE not in switch.node.routes:
+        message = "If no condition holds, the path ends here, and there may be no answer."
+        yield Finding("no_otherwise", switch.path, f"{message} Draw an edge from its else.")
+    elif hidden and not goes_on.issuperset(switch.node.routes):
+        message = f"A branch ends with no answer, since the reply of {hidden.node.name} may be only a label."
+        yield Finding("no_otherwise", switch.path, f"{message} End it with a directReplyAgentflow node.")
 
 
 def _open_routers(graph: Place) -> Iterator[Place]:

@@ -92,7 +92,7 @@ def settled(seeds):
                 yield pytest.param(shape, Expected(shape), id=str(seed))
 
 
-@pytest.mark.parametrize(("shape", "expected"), list(settled(range(SEEDS))))
+@pytest.mark.parametrize(("shape", "expected"), list(settled({*range(SEEDS), 102})))
 async def test_random_pipelines_show_what_the_gateway_shows(shape, expected):
     built = Built(shape)
 

@@ -129,7 +129,8 @@ class VisibilityPlugin(BasePlugin):
         is_message = voice.kind == "function" and in_chat(voice) and not in_chat(place.voice)
         notes: dict[str, Any] = {**annotations(voice)}
         keys, listing = event.actions.state_delta.keys(), self._plan.config.state.listing
-        is_heard = in_chat(voice) and not is_message
+        # A step with no words, such as a transform, sends its state if it is given the mode `full`.
+        is_heard = (in_chat(voice) or (voice.pinned and voice.mode == "full")) and not is_message
         shown = {key for key in keys if shows_state(listing(key), writer_is_heard=is_heard)}
         if in_chat(voice):
             withheld = ["output"] if is_message else self._withheld(event, voice, run)

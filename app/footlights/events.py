@@ -156,6 +156,12 @@ class Input:
     interim: Any = None
     """What a long-running tool returned when it began."""
     expires_at: int | None = None
+    require_user: bool = False
+    """Its author says that no coordinator may answer it."""
+
+    @property
+    def is_for_user(self) -> bool:
+        return self.require_user or self.kind in ("approval", "sign_in")
 
 
 @dataclass(frozen=True, slots=True)
@@ -182,6 +188,10 @@ class TaskStarted:
     message: UserMessage | None
     origin: int | None = None
     """For a retry, which has no message: where the first attempt began."""
+    model: str = ""
+    """The root's, if it is a model agent."""
+    revision: int = 0
+    """0 if it was stored by 0.1.0. Encoders go by this, so that an old task replays as it was sent."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -244,6 +254,9 @@ class NodeStarted:
     """What to tell the user while it works. The root has none, and nor has a step that 0.1.0 stored."""
     start_mode: Mode | None = None
     """For the root of a drawn flow: the mode of its start node."""
+    given: str = ""
+    """A reference to its input, which only a reader who was shown that can follow."""
+    model: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -325,6 +338,10 @@ class ToolCalled:
     """The client must run it, so it gets it in every mode."""
     again: bool = False
     """It has paused the task, and is repeated for the readers from whom it was hidden."""
+    provider: str = ""
+    """Who runs it: `local`, `client`, `mcp`, or the name of an agent."""
+    concurrent: bool = False
+    """The same reply made other calls."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -342,6 +359,10 @@ class ToolReturned:
     from_client: bool = False
     message_id: str | None = None
     """The client's own message, if the result came in one."""
+    duration: int | None = field(default=None, kw_only=True)
+    """For how many milliseconds it ran, if it ran here."""
+    retries: int = field(default=0, kw_only=True)
+    """How many calls in a row to this tool had just failed."""
     exits: bool = False
     """The tool escalated, which ends the loop around its agent."""
 
@@ -401,6 +422,8 @@ class ArtifactChunk:
     index: int
     data: str | list[Json]
     complete: bool
+    total: int | None = None
+    """The whole artifact's bytes or rows: on the last chunk, and on the first if it is known by then."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -495,6 +518,15 @@ def outcome_of(end: RunEnd) -> Outcome:
 
 
 @dataclass(frozen=True, slots=True)
+class Origin:
+    """The ADK event that an entry comes from."""
+
+    event_id: str
+    invocation_id: str = ""
+    """Stored only if it is not the task's, as inside an `AgentTool`."""
+
+
+@dataclass(frozen=True, slots=True)
 class Entry:
     """An event in its place in a context's log."""
 
@@ -504,3 +536,5 @@ class Entry:
     at: int
     """Milliseconds since the epoch."""
     event: Event
+    origin: Origin | None = None
+    """For operators. No encoder may send it."""

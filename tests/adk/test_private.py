@@ -17,7 +17,7 @@ async def run(root):
 async def test_every_child_of_a_context_goes_through_one_door():
     launched = []
 
-    async def around(child, run_id, launch):
+    async def around(child, run_id, launch, node_input):
         launched.append(f"{child.name}@{run_id}")
         return await launch(watched(child))
 

@@ -211,7 +211,8 @@ def test_internal_events_go_only_to_operators_who_ask(serve):
     internal = [
         frame for frame in client.say(params={"internal": "true"}) if frame.kind.startswith("internal:")
     ]
-    assert [frame.event for frame in internal] == ["llm-call", "thought-process", "checkpoint", "llm-call"]
+    asking = ["thought-process", "llm-call", "thought-process"]
+    assert [frame.event for frame in internal] == [*asking, "checkpoint", *asking]
 
 
 def test_a_coordinator_answers_what_it_can_and_never_an_approval(serve):

@@ -50,7 +50,7 @@ CASES = {
             ("task-status", "t.1", {"status": "waiting-input", "metadata": {"blockedBy": "user"}}),
             ("task-status", "t.1", WORKING),
             ("custom", "t.1", {"name": "seen", "value": 1}),
-            ("task-complete", "t.1", {}),
+            ("task-complete", "t.1", {"metadata": {"duration": 0}}),
         ],
     ),
     "a question and its answer": (
@@ -72,10 +72,21 @@ CASES = {
     "a thought": (given.THOUGHT, [("thought-stream", "t", {
         "thoughtId": "m", "thoughtType": "reasoning", "verbosity": "normal", "content": "Yes.", "index": 0,
     })]),
+    "the thoughts of a task from 0.1.0 are counted apart": (
+        [given.THOUGHT[1], replace(given.THOUGHT[1], message_id="n")],
+        [("thought-stream", "t", {
+            "thoughtId": each, "thoughtType": "reasoning", "verbosity": "normal", "content": "Yes.",
+            "index": 0,
+        }) for each in "mn"],
+    ),
+    "a task from 0.1.0 gains no stages": ([replace(given.INTERNAL, is_stage=True)], []),
     "a call that fails": ([given.CALLED, given.PROGRESS, replace(given.RETURNED, result=None, error="No.")], [
         ("tool-start", "t", {**CALL, "arguments": {"q": "ab"}}),
         ("tool-progress", "t", {"toolCallId": "c", "progress": 0.5, "message": "Half"}),
-        ("tool-complete", "t", {**CALL, "success": False, "result": None, "error": "No."}),
+        ("tool-complete", "t", {
+            **CALL, "success": False, "result": None, "error": "No.",
+            "metadata": {"duration": 0, "retries": 0},
+        }),
     ]),
     "data and files": ([given.DATA, given.CHUNK], [
         ("data-write", "t",
@@ -84,7 +95,7 @@ CASES = {
     ]),
     "a file that was held is only a link": (
         [replace(given.STORED, voice=replace(given.HEARD, released=True))],
-        [("file-write", "t", {**FILE, "data": ""})],
+        [("file-write", "t", {**FILE, "data": "", "metadata": {"url": "/files/f", "totalSize": 3}})],
     ),
     "additions to Looopy": ([given.CHANGED, events.Rewound(4), given.TRANSIENT], [
         ("state-delta", "t", {"values": {"a/b": 1}}),

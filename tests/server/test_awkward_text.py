@@ -62,7 +62,13 @@ def test_from_a_client(serve, each_database):
 def test_in_a_url(serve, each_database):
     client = serve(agent("a"), dev=True)
     task = client.say(context="c")[0]["taskId"]
-    paths = ["tasks/@", "contexts/@/stream", "contexts/c/artifacts/@", "agui/state_snapshot/@", "../@"]
+    paths = [
+        "tasks/@",
+        "contexts/@/stream?lastEventId=1",
+        "contexts/c/artifacts/@",
+        "agui/state_snapshot/@",
+        "../@",
+    ]
     paths += ["ai-sdk/@/stream", "agui/connect?threadId=@", "contexts/c/trace?user=@", "contexts?ticket=@"]
     for bad in ("%00", "%ff", "%ed%a0%80"):
         for path in paths:

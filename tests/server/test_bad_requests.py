@@ -24,7 +24,7 @@ CASES = [
     ("GET", "tasks/nope", None, 404, "task_not_found", "nope"),
     ("GET", "tasks/a%00b/stream", None, 404, "task_not_found", "task"),
     ("POST", "tasks/nope/cancel", None, 404, "task_not_found", "nope"),
-    ("GET", "contexts/nope/stream", None, 404, "context_not_found", "nope"),
+    ("GET", "contexts/nope/stream?lastEventId=3", None, 404, "context_not_found", "nope"),
     ("GET", "nothing", None, 404, "not_found", "nothing"),
     ("PUT", "tasks", None, 405, "method_not_allowed", "PUT"),
 ]

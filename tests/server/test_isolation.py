@@ -66,6 +66,8 @@ def attempt(client, ids, method, path, headers):
     # Looopy's streams refuse a parameter that they do not know.
     strict = below.startswith("tasks") or below.endswith("/stream")
     query = {} if strict else {"threadId": "ours", "user": "ada"}
+    if below == "contexts/{context_id}/stream":  # Without this, it would wait for the caller's own.
+        query["lastEventId"] = 1
     return client.request(method, url, json=body, params=query, headers=headers | {"X-User-Id": "ada"})
 
 

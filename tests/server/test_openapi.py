@@ -23,7 +23,7 @@ CONFIG = """
 
 [[operations]]
 include-path-regex = "contexts/.*/stream|agui/thread/"
-parameters = { "path.name" = "main", "path.context_id" = "none such", "path.thread_id" = "none such" }
+parameters = { "path.name" = "main", "path.context_id" = "none\\u0001such", "path.thread_id" = "none such" }
 """
 
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from footlights import events
-from footlights.view.events import Internal
+from footlights.view.internals import Internal
 from footlights.view.transients import Transient
 
 HEARD = events.Voice("root/writer", "agent", "user", "full", visit=1)

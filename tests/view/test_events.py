@@ -6,7 +6,8 @@ import pytest
 
 from footlights import events
 from footlights.errors import RequestError
-from footlights.view.events import Internal, View
+from footlights.view.events import View
+from footlights.view.internals import Internal
 from footlights.view.transients import Transient
 from tests.support.events import ARGS, CALLED, CHANGED, FAILED, HEARD, HIDDEN, NOTED, QUESTION, RETURNED
 
@@ -95,7 +96,15 @@ def test_a_side_panel_gets_transients():
         (
             View(operator=True, internal=True),
             MODEL_CALL,
-            [Internal(HIDDEN, "llm-call", {"model": "small", "messageCount": 2, "toolCount": 0})],
+            [
+                Internal(
+                    HIDDEN,
+                    "thought-process",
+                    {"stage": "pre-llm", "reasoning": "Asking the model."},
+                    is_stage=True,
+                ),
+                Internal(HIDDEN, "llm-call", {"model": "small", "messageCount": 2, "toolCount": 0}),
+            ],
         ),
     ],
 )

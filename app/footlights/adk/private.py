@@ -73,8 +73,10 @@ def invocation_of(ctx: Context) -> InvocationContext:
     return ctx._invocation_context
 
 
-def intercept_children(ctx: Context, around: Callable[[BaseNode, str, Launch], Awaitable[Context]]) -> None:
-    """Pass each node that this one context runs through `around(node, run_id, launch)`.
+def intercept_children(
+    ctx: Context, around: Callable[[BaseNode, str, Launch, Any], Awaitable[Context]]
+) -> None:
+    """Pass each node that this one context runs through `around(node, run_id, launch, node_input)`.
 
     No plugin hook marks the start or end of a node, and this is the one door that all of them take.
     """
@@ -82,7 +84,9 @@ def intercept_children(ctx: Context, around: Callable[[BaseNode, str, Launch], A
 
     async def run(node: BaseNode, node_input: Any, **options: Any) -> Context:
         run_id = options.get("run_id") or "1"
-        return await around(node, run_id, lambda child: standalone(ctx, child, node_input, **options))
+        return await around(
+            node, run_id, lambda child: standalone(ctx, child, node_input, **options), node_input
+        )
 
     vars(ctx)["_run_node_standalone"] = run
 

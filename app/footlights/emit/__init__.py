@@ -106,7 +106,7 @@ def file(
     artifact = Artifact(
         new_id(), well_formed(name), mime_type, "utf-8", json_safe(description), None, reporter.call_id
     )
-    return _stream(reporter, artifact, _pieces(content))
+    return _stream(reporter, artifact, _pieces(content), content)
 
 
 def dataset(
@@ -121,7 +121,7 @@ def dataset(
         return _Done()
     about = (json_safe(description), json_safe(schema), reporter.call_id)
     return _stream(
-        reporter, Artifact(new_id(), well_formed(name), "application/x-ndjson", "rows", *about), rows
+        reporter, Artifact(new_id(), well_formed(name), "application/x-ndjson", "rows", *about), rows, rows
     )
 
 
@@ -152,9 +152,9 @@ def _send(reporter: Reporter, events: list[Event]) -> Awaitable[None]:
 
 
 def _stream(
-    reporter: Reporter, artifact: Artifact, pieces: Iterable[Any] | AsyncIterable[Any]
+    reporter: Reporter, artifact: Artifact, pieces: Iterable[Any] | AsyncIterable[Any], source: object
 ) -> Awaitable[None]:
-    chunker = Chunker(reporter.voice, artifact)
+    chunker = Chunker(reporter.voice, artifact, source)
     if isinstance(pieces, AsyncIterable):
         sending = _pour_async(reporter, chunker, pieces)
     elif _on_the_loop(reporter):

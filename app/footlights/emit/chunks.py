@@ -2,8 +2,10 @@
 
 import base64
 import codecs
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from pydantic_core import to_json
@@ -19,7 +21,9 @@ _BATCH_ROWS = 500
 class Chunker:
     """Cuts pieces of any size into chunks. It holds one chunk back, so that it can mark the last."""
 
-    def __init__(self, voice: Voice, artifact: Artifact) -> None:
+    def __init__(self, voice: Voice, artifact: Artifact, source: object = None) -> None:
+        """`source` is what the pieces will come from. It may tell their total size."""
+        self._total = _size_of(source, artifact.encoding == "rows")
         self._voice = voice
         self._artifact = artifact
         self._bytes = bytearray()
@@ -72,7 +76,18 @@ class Chunker:
             text = self._artifact.encoding == "utf-8"
             data = self._decoder.decode(raw, complete) if text else base64.b64encode(raw).decode()
         self._index += 1
-        return ArtifactChunk(self._voice, self._artifact, self._index - 1, data, complete)
+        total = self._size if complete else self._total if self._index == 1 else None
+        return ArtifactChunk(self._voice, self._artifact, self._index - 1, data, complete, total)
+
+
+def _size_of(source: object, in_rows: bool) -> int | None:
+    if in_rows:
+        return len(source) if isinstance(source, Collection) else None
+    if isinstance(source, os.PathLike):
+        return (Path(source).stat().st_size or None) if Path(source).is_file() else None
+    if isinstance(source, str):
+        return len(source) if source.isascii() else len(well_formed(source).encode())
+    return len(source) if isinstance(source, bytes | bytearray) else None
 
 
 def bytes_of(chunk: ArtifactChunk) -> bytes:

@@ -5,7 +5,8 @@ from typing import Protocol, TypeAlias, TypeVar, assert_never
 
 from footlights import events
 from footlights.events import Entry, Json
-from footlights.view.events import Internal, Shown
+from footlights.view.events import Shown
+from footlights.view.internals import Internal
 from footlights.view.transients import Transient
 
 Draft_co = TypeVar("Draft_co", covariant=True)

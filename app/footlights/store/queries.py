@@ -89,7 +89,7 @@ def entries(
     if kinds is not None:
         query = query.where(events.c.kind.in_([kind.__name__ for kind in kinds]))
     return [
-        Entry(position, task_id, at, codec.load(kind, data))
+        Entry(position, task_id, at, codec.load(kind, data), codec.origin(data))
         for position, task_id, at, kind, data in connection.execute(query).all()
     ]
 

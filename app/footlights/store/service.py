@@ -16,6 +16,7 @@ from footlights.store.databases.base import Database
 from footlights.store.databases.postgres import Postgres
 from footlights.store.databases.sqlite import Sqlite
 from footlights.store.log import idle, leases
+from footlights.store.log.arrivals import Arrivals
 from footlights.store.log.leases import HeldLease, Lease
 from footlights.store.log.tails import LogTails
 from footlights.store.log.wakeups import Wakeups
@@ -31,6 +32,7 @@ class Store:
     def __init__(self, database: Database, settings: Settings) -> None:
         self.database = database
         self.tails = LogTails(database)
+        self.arrivals = Arrivals(database)
         self.on_writer: Callable[[LogWriter], None] = lambda writer: None
         self._committer = Committer(database, self._announce)
         self._worker = Worker(database.file)
@@ -108,6 +110,7 @@ class Store:
 
     async def close(self) -> None:
         self.tails.close()
+        self.arrivals.close()
         await self._committer.idle()
         if self._wakeups:
             await self._wakeups.close()
@@ -141,6 +144,7 @@ class Store:
     def _writer(self, lease: Lease) -> LogWriter:
         writer = self._committer.writers[lease.token] = LogWriter(lease, self._committer, self.tails)
         self.on_writer(writer)
+        self.arrivals.announce(lease.address, lease.context_key)
         return writer
 
 

@@ -22,6 +22,7 @@ from footlights.events import (
 from footlights.store import contexts, queries
 from footlights.store.service import Store
 from footlights.tasks.deciding.conversation import Conversation, surviving
+from footlights.tasks.origins import Origins
 from footlights.turns import Address, ContextSummary, RunRecord, TaskRecord
 from footlights.view.events import Shown, View
 
@@ -43,6 +44,7 @@ class Contexts:
         self._read = store.database.read
         self.entries = store.entries
         self.follow = store.tails.follow
+        self._arrivals = store.arrivals
 
     async def find_key(self, address: Address) -> str | None:
         return await self._read(partial(queries.context_key, address=address))
@@ -73,6 +75,20 @@ class Contexts:
         at = task.status_position
         [end] = [entry.event async for entry in self.entries(task.context_key, at, at)]
         return end.inputs if isinstance(end, TaskWaiting) else ()
+
+    async def follow_when_begun(self, address: Address) -> AsyncGenerator[list[Entry], None]:
+        """A context that does not exist yet, from its first entry."""
+        if key := await self._arrivals.wait(address):
+            async with aclosing(self.follow(key, 0)) as batches:
+                async for batch in batches:
+                    yield batch
+
+    async def origins(self, key: str, position: int) -> Origins:
+        """An index of the log as it is now, from the start of the task at a position."""
+        task, origins = await self.latest_task(key, at=position), Origins()
+        async for entry in self.entries(key, task.position if task else 1, kinds=WHOLE_KINDS):
+            origins.note(entry)
+        return origins
 
     def follow_run(self, run: RunRecord) -> AsyncGenerator[list[Entry], None]:
         """One run, live or not, from its start to its end."""

@@ -1,4 +1,4 @@
-"""What operators see of runs: metrics, a span, and a line in the log. None of it is on a token's path."""
+"""What operators see of runs: metrics, a span, and lines in the log. None of it is on a token's path."""
 
 import logging
 import time
@@ -8,13 +8,25 @@ from typing import get_args
 
 from opentelemetry import trace
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+from pydantic.alias_generators import to_snake
 
 from footlights import logs
-from footlights.events import Entry, Outcome, RunEnd, RunStart, TaskFailed, TextStarted, outcome_of
+from footlights.events import (
+    Entry,
+    Event,
+    Outcome,
+    RunEnd,
+    RunStart,
+    TaskFailed,
+    TextDelta,
+    TextStarted,
+    outcome_of,
+)
 from footlights.store.log.writer import LogWriter
 from footlights.tasks.limits import Quota
 from footlights.turns import Address
 from footlights.view.events import View
+from footlights.view.internals import Replies, internals
 
 logger = logging.getLogger("footlights.tasks")
 _tracer = trace.get_tracer("footlights")
@@ -85,6 +97,26 @@ class _Monitor:
         self._began = None
         with logs.about(self._address, task_id):
             logger.info("Run ended.", extra={"fields": fields})
+
+
+class InternalEvents:
+    """Writes one run's `internal:*` events on its span and in the log, without anyone's words."""
+
+    def __init__(self) -> None:
+        self._span = trace.get_current_span()
+        self._replies = Replies()
+
+    def report(self, event: Event) -> None:
+        if isinstance(event, TextDelta) or not (
+            self._span.is_recording() or logger.isEnabledFor(logging.DEBUG)
+        ):
+            return
+        for each in filter(self._replies.is_news, internals(event)):
+            facts = {"path": each.about.path, "visit": each.about.visit, **each.data, **each.details}
+            fields = {to_snake(name): value for name, value in facts.items() if name != "reasoning"}
+            name = f"internal:{each.name}"
+            self._span.add_event(name, {f"footlights.{key}": value for key, value in fields.items()})
+            logger.debug("%s", name, extra={"fields": fields})
 
 
 @contextmanager

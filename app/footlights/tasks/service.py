@@ -116,6 +116,7 @@ class Tasks:
         self.draining = True
         await self._scheduler.drain(self._settings.shutdown_seconds)
         self.store.tails.close()
+        self.store.arrivals.close()
 
     async def close(self) -> None:
         await self.drain()

@@ -73,6 +73,7 @@ class NodeConfig(_Table):
     private: Annotated[tuple[Annotated[Secret, one_of(Secret)], ...], BeforeValidator(_as_names)] = ()
     client_tools: bool | _Names | None = None
     stream: bool | None = None
+    require_user: bool = False
     label: str | None = None
     after_agent: Annotated[AfterAgent, one_of(AfterAgent)] | None = None
 
@@ -82,6 +83,7 @@ class NodeConfig(_Table):
             private=frozenset(self.private),
             client_tools=self.client_tools,
             stream=self.stream,
+            require_user=self.require_user,
             label=self.label,
             after_agent=self.after_agent,
         )

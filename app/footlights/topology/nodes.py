@@ -41,6 +41,8 @@ class Marks:
     after_agent: AfterAgent | None = None
     reviewed: bool = False
     """The author has accepted what inference says of it, with the word `auto`."""
+    require_user: bool = False
+    """No coordinator may answer what it, or anything within it, asks."""
 
     def over(self, other: "Marks") -> "Marks":
         """These marks, falling back on another's. `show`, `hide` and a mode replace one another."""
@@ -55,6 +57,7 @@ class Marks:
             self.label or other.label,
             self.after_agent or other.after_agent,
             self.reviewed or other.reviewed,
+            self.require_user or other.require_user,
         )
 
     @property
@@ -106,6 +109,8 @@ class Node:
     """For a graph: the children that it begins with."""
     routes: tuple[str, ...] = ()
     """For a route: the condition of each child."""
+    model: str = ""
+    """The name of a model agent's model."""
     output_key: str | None = None
     reads: tuple[str, ...] = ()
     """The state keys that it is known to read."""

@@ -6,21 +6,13 @@ from typing import Self, TypeAlias, assert_never, get_args
 
 from footlights import events
 from footlights.errors import RequestError
-from footlights.events import Event, Input, Json, Mode, Policy, RunEnd, RunStart, Speech, Voice
+from footlights.events import Event, Input, Mode, Policy, RunEnd, RunStart, Speech, Voice
 from footlights.topology.policies import faces_user, mode_under, thinks_aloud
+from footlights.view.internals import Internal, internals
 from footlights.view.rules import PLACEHOLDER, keeps_back, shows_state
 from footlights.view.transients import Transient, beginning, transients
 
 _NARROWEST_FIRST: tuple[Mode, ...] = get_args(Mode)
-
-
-@dataclass(frozen=True, slots=True)
-class Internal:
-    """An event for debugging, which only operators get."""
-
-    about: Voice
-    name: str
-    data: Json
 
 
 _Unvoiced: TypeAlias = (
@@ -68,9 +60,9 @@ class View:
             case events.ModelCalled():
                 return self._internal(event)
             case events.ArgsDelta() | events.ToolCalled():
-                return self._call(event)
+                return [*self._internal(event), *self._call(event)]
             case events.ToolReturned():
-                return self._result(event)
+                return [*self._result(event), *self._internal(event)]
             case events.NodeStarted() | events.NodeFinished():
                 return [*self._internal(event), *self._step(event)]
             case events.Signal(voice):
@@ -79,7 +71,7 @@ class View:
                 visible = shows_state(listed, writer_is_heard=self._mode(voice) == "full")
                 return [self._restamped(event)] if visible and voice.held is None else []
             case _:
-                return self._of_task(event)
+                return [*self._of_task(event), *self._internal(event)]
 
     def inputs(self, inputs: Iterable[Input]) -> tuple[Input, ...]:
         return tuple(map(self._input, inputs))
@@ -140,15 +132,7 @@ class View:
         return [self._restamped(event)] if self._mode(voice) == "full" else list(transients(event))
 
     def _internal(self, event: Event) -> list[Shown]:
-        match event if self.internal and self.operator else None:
-            case events.ModelCalled(voice, model, messages, tools):
-                request = {"model": model, "messageCount": messages, "toolCount": tools}
-                return [Internal(voice, "llm-call", request)]
-            case events.NodeFinished(Voice(kind="checkpoint") as voice, "completed"):
-                return [Internal(voice, "checkpoint", {"name": voice.name})]
-            case events.TextEnded(voice, text=text, thought=True) if not voice.released:
-                return [Internal(voice, "thought-process", {"stage": "post-llm", "reasoning": text})]
-        return []
+        return [*internals(event)] if self.internal and self.operator else []
 
     def _call(self, event: events.ArgsDelta | events.ToolCalled) -> list[Shown]:
         if event.for_client:

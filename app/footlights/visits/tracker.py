@@ -95,7 +95,7 @@ class Visits:
     def begin(self) -> None:
         self._open(self.root, NodeStarted(self.root.voice, None, start_mode=self.plan.root.node.start_mode))
 
-    def enter(self, parent: Visit, place: Place, ref: str = "") -> Visit:
+    def enter(self, parent: Visit, place: Place, ref: str = "", given: str = "") -> Visit:
         """Begin a visit, or go on with one that an earlier run left unfinished."""
         while not parent.open and parent.parent:
             parent = parent.parent
@@ -117,7 +117,7 @@ class Visits:
             above.node.role == "step" and above.node.kind != "map" for above in place.lineage()
         )
         start = NodeStarted(visit.voice, parent.voice.visit, shown.voice.visit, ref, first, place.label)
-        self._open(visit, start)
+        self._open(visit, replace(start, given=given, model=place.node.model))
         if visit.voice.kind == "route" and not past:
             self.record(Signal(visit.voice, "evaluating", {}))
         return visit

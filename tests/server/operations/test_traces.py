@@ -4,6 +4,7 @@ from opentelemetry.sdk.trace import TracerProvider
 from opentelemetry.sdk.trace.export import SimpleSpanProcessor
 from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
 
+from footlights.testing import Call, Thought
 from tests.support.agents import agent, chain, sequence
 from tests.support.servers import eventually
 
@@ -51,3 +52,20 @@ def test_a_failed_run_is_an_error_that_points_to_the_log(serve, spans):
     assert (run.status.status_code, run.status.description) == (trace.StatusCode.ERROR, "pipeline_error")
     assert run.attributes["footlights.error_id"] == stream[-1]["metadata"]["errorId"]
     assert "private" not in run.to_json()
+
+
+def test_internal_events_go_to_the_span_and_the_log_without_anyones_words(serve, spans, caplog):
+    def look(query: str):
+        return "PRIVATE result"
+
+    caplog.set_level("DEBUG", "footlights.tasks")
+    script = [[Thought("PRIVATE thought"), Call("look", query="PRIVATE query")], "PRIVATE reply"]
+    serve(agent("a", *script, tools=[look])).say("PRIVATE question")
+    run = spans()["run main"]
+    asking = ["pre-llm", "internal:llm-call", "post-llm"]
+    expected = [*asking, "pre-tool", "post-tool", *asking]
+    assert [event.attributes.get("footlights.stage", event.name) for event in run.events] == expected
+    assert run.events[1].attributes["footlights.model"] == "scripted"
+    lines = [record for record in caplog.records if record.getMessage().startswith("internal:")]
+    assert [line.fields.get("stage", line.getMessage()) for line in lines] == expected
+    assert "PRIVATE" not in run.to_json() + str([line.fields for line in lines])

@@ -9,8 +9,9 @@ from google.genai import types
 
 from footlights.adk.reading import pauses
 from footlights.adk.reading.arguments import ArgumentText
+from footlights.adk.reading.call_facts import CallFacts
 from footlights.events import ArgsDelta, Input, InputRequested, Json, ToolCalled, ToolReturned, Voice
-from footlights.text import json_safe, redacted, well_formed
+from footlights.text import json_safe, keyword, redacted, well_formed
 from footlights.turns import new_id
 from footlights.visits.tracker import Visit, Visits
 
@@ -45,6 +46,7 @@ class Calls:
 
     def __init__(self, visits: Visits) -> None:
         self.client_tools: dict[Visit, set[str]] = {}
+        self.facts = CallFacts()
         self._visits = visits
         self._record = visits.record
         self._open: dict[tuple[int, str], OpenCall] = {}
@@ -83,6 +85,7 @@ class Calls:
 
     def read(self, event: AdkEvent, visit: Visit, voice: Voice, message_id: str, *, can_pause: bool) -> None:
         streams = self._streamed.pop(visit, [])
+        self.facts.note_reply(event)
         for call in event.get_function_calls():
             name, adk_id = well_formed(call.name or ""), call.id or ""
             if name in pauses.REQUESTS:
@@ -109,6 +112,7 @@ class Calls:
     ) -> OpenCall:
         for_client = name in self.client_tools.get(visit, ())
         event = ToolCalled(voice, own_id or new_id(), name, json_safe(args), message_id, adk_id, for_client)
+        event = self.facts.of_call(event, visit)
         behind = visit.place.children.get(name)
         call = self._open[visit.voice.visit, adk_id] = OpenCall(
             event, behind.most_hidden_voice if behind else None
@@ -148,6 +152,8 @@ class Calls:
                     call.exposed,
                     call.declined,
                     exits=exits,
+                    duration=self.facts.duration(made),
+                    retries=self.facts.retries(made, result, error),
                 )
             )
         return call
@@ -157,9 +163,18 @@ class Calls:
         return call.event if call else None
 
     def _ask(self, visit: Visit, wanted: Input) -> Input:
+        if visit.place.marks.require_user or _asks_for_user(wanted.details.get("payload")):
+            wanted = replace(wanted, require_user=True)
         self._inputs[wanted.id] = wanted
         self._visits.pause(visit)
         return wanted
+
+
+def _asks_for_user(payload: object) -> bool:
+    """Whether a question's payload has `require_user`, spelt in any way. Any doubt means that it does."""
+    fields = payload.items() if isinstance(payload, dict) else ()
+    said = [value for key, value in fields if keyword(key).replace("_", "") == "requireuser"]
+    return any(keyword(str(value)) not in ("false", "none", "no", "0") for value in said)
 
 
 def _take(streams: list[_Streamed], call: types.FunctionCall) -> str:

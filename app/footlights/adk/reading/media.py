@@ -36,4 +36,4 @@ def of_part(part: types.Part, name: str, voice: Voice) -> Iterator[Event]:
         blob = part.inline_data
         mime_type = (blob.mime_type or "application/octet-stream") if blob else "text/plain"
         content = (blob.data or b"") if blob else part.text
-        yield from Chunker(voice, Artifact(new_id(), name, mime_type, "base64")).all_of([content])
+        yield from Chunker(voice, Artifact(new_id(), name, mime_type, "base64"), content).all_of([content])

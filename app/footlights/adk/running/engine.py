@@ -11,6 +11,7 @@ from google.adk.apps import ResumabilityConfig
 from google.adk.sessions import Session
 from google.genai import types
 
+from footlights.adk import inspecting
 from footlights.adk.pipeline import Pipeline, unpack
 from footlights.adk.private import PreloadedRunner, loaded_session
 from footlights.adk.reading import media
@@ -24,9 +25,10 @@ from footlights.adk.services import Services
 from footlights.adk.shapes.rewriting import rewriter_among
 from footlights.adk.shapes.tags import earlier_turns
 from footlights.emit.reporter import RunOutput
-from footlights.events import Offered, Recalled, ToolCalled, UserMessage
+from footlights.events import Json, Offered, Recalled, ToolCalled, UserMessage
 from footlights.hooks import Hooks, Scope
 from footlights.settings import Settings
+from footlights.store.log.origins import reading
 from footlights.topology.inference.plan import Plan
 from footlights.topology.overrides import Overrides
 from footlights.turns import Address
@@ -108,6 +110,10 @@ class Engine:
             await session.apply(edit)
         return session
 
+    async def stored_event(self, address: Address, event_id: str) -> Json | None:
+        session = await self._runner.session_service.get_session(**_session_key(address))
+        return inspecting.stored_event(session, event_id)
+
     async def forget(self, address: Address) -> None:
         """Delete a context's session and artifacts. Those of its user stay."""
         key = _session_key(address)
@@ -143,9 +149,10 @@ class Engine:
             visits.begin()
             async with aclosing(events):
                 async for event in events:
-                    for name, version, voice in await watcher.read(event):
-                        if part := await self._load_artifact(session, name, version):
-                            await output.pour(media.of_part(part, name, voice))
+                    with reading(None if event.partial else event.id):
+                        for name, version, voice in await watcher.read(event):
+                            if part := await self._load_artifact(session, name, version):
+                                await output.pour(media.of_part(part, name, voice))
                     await output.pace()
             await watcher.reporters.finish(visits.root)
             visits.leave(visits.root)

@@ -22,6 +22,7 @@ from footlights.adk.annotations import annotate_span
 from footlights.adk.reading import failures
 from footlights.adk.reading.reader import Reader
 from footlights.adk.running.client_tools import add_offer
+from footlights.adk.running.contents import input_fingerprint
 from footlights.adk.running.event_hooks import EventHooks
 from footlights.adk.running.event_sources import EventSources, written
 from footlights.adk.running.reporters import Reporters
@@ -32,6 +33,7 @@ from footlights.adk.shapes.tags import tag_of
 from footlights.emit.reporter import RunOutput, report_to
 from footlights.errors import TaskError
 from footlights.events import Invoked, ModelCalled, Offered, Voice
+from footlights.store.log.origins import reading
 from footlights.text import json_safe
 from footlights.topology.places import Place, locate
 from footlights.visits.tracker import Visit, Visits
@@ -125,7 +127,15 @@ class Watcher:
         private.intercept_children(ctx, partial(self._launch, visit, ctx.node_path, as_tool=as_tool))
 
     async def _launch(
-        self, parent: Visit, above: str, node: BaseNode, run_id: str, launch: private.Launch, *, as_tool: bool
+        self,
+        parent: Visit,
+        above: str,
+        node: BaseNode,
+        run_id: str,
+        launch: private.Launch,
+        given: Any,
+        *,
+        as_tool: bool,
     ) -> Context:
         ref = f"{above}/{node.name}@{run_id}".lstrip("/")
         if self.visits.is_done(ref):
@@ -137,7 +147,8 @@ class Watcher:
             )
         if tag_of(node).plumbing:
             return await launch(private.with_run(node, partial(self.run_node, node, parent)))
-        visit = self.visits.enter(parent, self._place(parent, node, as_tool=as_tool), ref)
+        place = self._place(parent, node, as_tool=as_tool)
+        visit = self.visits.enter(parent, place, ref, input_fingerprint(given, place))
         try:
             ctx = await launch(private.with_run(node, partial(self.run_node, node, visit)))
         except BaseException:
@@ -180,6 +191,7 @@ class Watcher:
             self._tool_choice if visit not in self.reader.calls.client_tools and not visit.resumed else None
         )
         self.reader.calls.client_tools[visit] = add_offer(request, offer, visit.place, choice)
+        self.reader.calls.facts.note_tools(visit, request.tools_dict)
         self.visits.record(
             ModelCalled(visit.voice, request.model or "", len(request.contents), len(request.tools_dict))
         )
@@ -201,7 +213,7 @@ class Watcher:
         for sibling in list(parent.running):
             if one_at_a_time or (sibling.ending and parent.place.node.kind != "parallel"):
                 self.visits.leave(sibling)
-        return self.visits.enter(parent, place)
+        return self.visits.enter(parent, place, given=input_fingerprint(invocation.user_content, place))
 
     def agent_ends(self, agent: BaseAgent, invocation: InvocationContext, visit: Visit) -> None:
         is_buffered = any(place.node.buffers for place in visit.place.lineage() if place is not visit.place)
@@ -229,12 +241,14 @@ class Watcher:
         self.reporters.use(visit, call.event.call_id if call else None)
         if not getattr(tool, "include_plugins", True):
             report_to(None)  # Its agents are not watched, and must not borrow their caller's voice.
+        self.reader.calls.facts.start(call.event if call else None)
         if call and (node := private.node_behind(tool)):
             call.callee = self._place(visit, node, as_tool=True).most_hidden_voice
 
     async def tool_ends(self, ctx: Context, visit: Visit) -> None:
         call = self.reader.calls.find(visit, ctx.function_call_id)
         await self.reporters.use(visit, call.event.call_id if call else None).finish()
+        self.reader.calls.facts.stop(call.event if call else None)
         if call and call.callee:
             for child in list(visit.running):
                 if child.place.path == call.callee.path and child.ending:
@@ -266,9 +280,10 @@ class Watcher:
     def read_in_tool(self, event: AdkEvent, caller: Visit) -> None:
         """An event inside an `AgentTool`. Its state writes count only when they come out in the result."""
         if visit := self._sources.of(event, self.invocation_id):
-            self.reader.read(event, visit, can_pause=False)
-            for name, value in self._hooks.metadata(event):
-                self.reader.read_custom(name, value, visit)
+            with reading(None if event.partial else event.id, event.invocation_id):
+                self.reader.read(event, visit, can_pause=False)
+                for name, value in self._hooks.metadata(event):
+                    self.reader.read_custom(name, value, visit)
             for key in written(event.actions):
                 writer = self.reader.writers.pop((visit.voice.visit, key), visit.voice)
                 self.reader.writers[caller.voice.visit, key] = writer

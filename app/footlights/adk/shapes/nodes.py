@@ -42,6 +42,7 @@ def read_shape(node: BaseNode, role: Role = "step", _within: tuple[int, ...] = (
         routes=tag.routes,
         start_mode=tag.start_mode,
         tested=tag.tested,
+        model=_model_name(node) if kind == "agent" else "",
         output_key=tag.writes or getattr(node, "output_key", None),
         starts=_starts(node, [child.name for child, _ in inner]) if kind == "graph" else (),
         reads=keys_read(node),
@@ -90,6 +91,15 @@ def _kind(node: BaseNode) -> NodeKind:
     if isinstance(node, Workflow):
         return "graph"
     return "join" if isinstance(node, JoinNode) else "function"
+
+
+def _model_name(agent: BaseNode | None) -> str:
+    """An agent with no model has its parent's. A Vertex AI path is cut short, since it names the project."""
+    if agent is None:
+        return ""
+    model = getattr(agent, "model", "")
+    name = str(getattr(model, "model", model)) or _model_name(getattr(agent, "parent_agent", None))
+    return name.rpartition("/")[2] if "projects/" in name else name
 
 
 def _replaces_its_model(agent: LlmAgent) -> bool:

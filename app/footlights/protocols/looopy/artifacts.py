@@ -8,13 +8,17 @@ def chunk(event: ArtifactChunk, url: str) -> tuple[str, int, Json]:
     artifact = event.artifact
     kind, field = ("dataset-write", "rows") if artifact.encoding == "rows" else ("file-write", "data")
     frame = {"artifactId": artifact.id, field: event.data, "index": event.index, "complete": event.complete}
-    return kind, event.voice.visit, frame | (_about(artifact, url) if event.index == 0 else {})
+    metadata = _sizes(event)
+    if event.index == 0:
+        frame |= _about(artifact)
+        metadata |= present(url=url, toolCallId=artifact.call_id)
+    return kind, event.voice.visit, frame | present(metadata=metadata or None)
 
 
 def link(event: ArtifactStored, url: str) -> tuple[str, int, Json]:
     """For an artifact whose chunks were held back: one empty chunk that says where to get it."""
     empty: str | list[Json] = [] if event.artifact.encoding == "rows" else ""
-    return chunk(ArtifactChunk(event.voice, event.artifact, 0, empty, complete=True), url)
+    return chunk(ArtifactChunk(event.voice, event.artifact, 0, empty, complete=True, total=event.size), url)
 
 
 def data(event: DataWritten) -> tuple[str, int, Json]:
@@ -24,8 +28,13 @@ def data(event: DataWritten) -> tuple[str, int, Json]:
     return "data-write", event.voice.visit, {**about, "data": record, "metadata": metadata}
 
 
-def _about(artifact: Artifact, url: str) -> Json:
+def _sizes(event: ArtifactChunk) -> Json:
+    if isinstance(event.data, str):
+        return present(totalSize=event.total)
+    return present(totalRows=event.total, batchSize=len(event.data) or None)
+
+
+def _about(artifact: Artifact) -> Json:
     as_file = {"mimeType": artifact.mime_type, "encoding": artifact.encoding}
     form = {"schema": artifact.schema} if artifact.encoding == "rows" else as_file
-    metadata = present(url=url, toolCallId=artifact.call_id)
-    return present(name=artifact.name, description=artifact.description, **form, metadata=metadata)
+    return present(name=artifact.name, description=artifact.description, **form)

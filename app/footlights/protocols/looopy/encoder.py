@@ -12,7 +12,9 @@ from footlights.protocols.encoder import Encoder, ignore
 from footlights.protocols.looopy import artifacts, inputs
 from footlights.protocols.steps import label_field
 from footlights.topology.policies import faces_user
-from footlights.view.events import Internal, Shown
+from footlights.view.events import Shown
+from footlights.view.internals import Internal, Replies
+from footlights.view.prompts import Prompts
 from footlights.view.transients import Transient
 
 _Draft: TypeAlias = tuple[str, int, Json]
@@ -25,6 +27,11 @@ class _Task:
 
     started_at: int = 0
     prompt: str = ""
+    revision: int = 0
+    prompts: Prompts = field(default_factory=Prompts)
+    replies: Replies = field(default_factory=Replies)
+    began: dict[str | int, int] = field(default_factory=dict)
+    """When each call and each visit did."""
     answers: dict[str, str] = field(default_factory=dict)
     artifacts: dict[str, None] = field(default_factory=dict)
     state: Json = field(default_factory=dict)
@@ -35,11 +42,14 @@ class _Task:
     """The parent of each."""
     blocked: dict[int, int] = field(default_factory=dict)
     inputs: dict[str, tuple[Input, int]] = field(default_factory=dict)
-    indexes: Counter[str] = field(default_factory=Counter)
+    indexes: Counter[str | int] = field(default_factory=Counter)
 
-    def next_index(self, message_id: str) -> int:
-        self.indexes[message_id] += 1
-        return self.indexes[message_id] - 1
+    def next_index(self, piece: events.TextDelta) -> int:
+        """Text counts through its message, and thoughts through their task. 0.1.0 counted each apart."""
+        visit = piece.voice.visit if piece.voice.visit in self.subtasks else 0
+        series = visit if piece.thought and self.revision else piece.message_id
+        self.indexes[series] += 1
+        return self.indexes[series] - 1
 
 
 @final
@@ -62,9 +72,10 @@ class LooopyEncoder(Encoder[_Draft]):
             visit = visit if visit in self._task.subtasks else 0
             ids = {"contextId": self._context_id, "taskId": _task_id(entry, visit)}
             yield annotated({"kind": kind, **ids, **fields, "timestamp": iso_time(entry.at)}, event)
+        self._task.prompts.note(event)
 
     def on_text_delta(self, entry: Entry, event: events.TextDelta) -> Iterable[_Draft]:
-        visit, index = event.voice.visit, self._task.next_index(event.message_id)
+        visit, index = event.voice.visit, self._task.next_index(event)
         if event.thought:
             style = event.style or events.ThoughtStyle()
             about = {"thoughtId": event.message_id, "thoughtType": style.type, "verbosity": style.verbosity}
@@ -88,12 +99,16 @@ class LooopyEncoder(Encoder[_Draft]):
 
     def on_tool_called(self, entry: Entry, event: events.ToolCalled) -> Iterable[_Draft]:
         call = {"toolCallId": event.call_id, "toolName": event.name, "arguments": event.args}
-        yield "tool-start", event.voice.visit, call
+        how = {"provider": event.provider, "concurrent": event.concurrent} if event.provider else None
+        self._task.began[event.call_id] = entry.at
+        yield "tool-start", event.voice.visit, call | present(metadata=how)
 
     def on_tool_returned(self, entry: Entry, event: events.ToolReturned) -> Iterable[_Draft]:
         call = {"toolCallId": event.call_id, "toolName": event.name, "success": event.error is None}
         error = {"error": event.error} if event.error else {}
-        yield "tool-complete", event.voice.visit, {**call, "result": event.result, **error}
+        waited = entry.at - self._task.began.pop(event.call_id, entry.at)
+        cost = {"duration": waited if event.duration is None else event.duration, "retries": event.retries}
+        yield "tool-complete", event.voice.visit, {**call, "result": event.result, **error, "metadata": cost}
 
     def on_progress(self, entry: Entry, event: events.Progress) -> Iterable[_Draft]:
         # A function node has no call id, so its subtask's id stands in.
@@ -118,8 +133,12 @@ class LooopyEncoder(Encoder[_Draft]):
 
     def on_task_started(self, entry: Entry, event: events.TaskStarted) -> Iterable[_Draft]:
         message = event.message
-        self._task = _Task(entry.at, message.text if message else "")
-        opening: Json = {"agentId": self._pipeline, "runId": event.run_id}
+        self._task = _Task(entry.at, message.text if message else "", event.revision)
+        opening: Json = {
+            "agentId": self._pipeline,
+            "runId": event.run_id,
+            **present(model=event.model or None),
+        }
         opening |= {"message": {"id": message.id, "content": message.text}} if message else {}
         yield "task-created", 0, {"initiator": "user", "metadata": opening}
         yield "task-status", 0, {"status": "working"}
@@ -159,16 +178,20 @@ class LooopyEncoder(Encoder[_Draft]):
         if voice.visit not in self._task.subtasks:  # A node that resumes after a pause has its subtask.
             self._task.subtasks[voice.visit] = parent
             subtask = {"subtaskId": _task_id(entry, voice.visit), "agentId": voice.name}
-            yield "subtask-created", parent, subtask | {"prompt": self._task.prompt if event.first else ""}
+            prompt = self._task.prompt if event.first else self._task.prompts.text(event.given)
+            self._task.began[voice.visit] = entry.at
+            yield "subtask-created", parent, subtask | {"prompt": prompt}
             origin = {"parentTaskId": _task_id(entry, parent), "initiator": "agent"}
             node = {"agentId": voice.name, "path": voice.path, **label_field(event)}
+            node |= present(model=event.model or None)
             yield "task-created", voice.visit, {**origin, "metadata": node}
         yield "task-status", voice.visit, {"status": "working"}
 
     def on_node_finished(self, entry: Entry, event: events.NodeFinished) -> Iterable[_Draft]:
         task, visit = self._task, event.voice.visit
         if event.outcome == "completed":
-            yield "task-complete", visit, {}
+            duration = entry.at - task.began.get(visit, entry.at)
+            yield "task-complete", visit, {"metadata": {"duration": duration}}
         elif event.outcome == "waiting":
             inner = task.blocked.pop(visit, None)
             task.blocked[task.subtasks[visit]] = visit
@@ -195,9 +218,12 @@ class LooopyEncoder(Encoder[_Draft]):
         yield event.name, event.voice.visit, {**event.data, "transient": True}
 
     def on_internal(self, entry: Entry, event: Internal) -> Iterable[_Draft]:
+        if not self._task.replies.is_news(event) or (event.is_stage and not self._task.revision):
+            return
         self._task.iterations += event.name == "llm-call"
+        iteration = self._task.iterations + (event.data.get("stage") == "pre-llm")
         state = {"state": dict(self._task.state)} if event.name == "thought-process" else {}
-        where = {"iteration": self._task.iterations, "metadata": {"path": event.about.path}}
+        where = {"iteration": iteration, "metadata": {"path": event.about.path, **event.details}}
         yield f"internal:{event.name}", event.about.visit, event.data | state | where
 
     on_args_delta = on_recalled = on_state_set = ignore

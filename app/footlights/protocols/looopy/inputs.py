@@ -3,7 +3,7 @@
 from urllib.parse import urlsplit
 
 from footlights.events import Input, InputAnswered, Json
-from footlights.protocols.base import compact, input_details
+from footlights.protocols.base import compact, input_details, iso_time
 
 _TYPES = {
     "approval": "confirmation",
@@ -16,6 +16,7 @@ _TYPES = {
 def requested(wanted: Input, now: int) -> tuple[str, int, Json]:
     metadata = input_details(wanted)
     seconds = round((wanted.expires_at - now) / 1000) if wanted.expires_at else None
+    metadata |= {"expiresAt": iso_time(wanted.expires_at)} if wanted.expires_at else {}
     frame: Json = {"inputId": wanted.id, "prompt": wanted.prompt, "metadata": metadata}
     if wanted.kind == "sign_in":
         frame |= {"authId": wanted.id} | {key: metadata.pop(key) for key in wanted.details}
@@ -27,7 +28,7 @@ def requested(wanted: Input, now: int) -> tuple[str, int, Json]:
         wanted.tool == "get_user_choice" and (wanted.args or {}).get("options")
     )
     frame |= {
-        "requireUser": wanted.kind == "approval",
+        "requireUser": wanted.is_for_user,
         "inputType": "selection" if options else _TYPES[wanted.kind],
     }
     frame |= {key: value for key, value in (("schema", wanted.schema), ("options", options)) if value}

@@ -10,7 +10,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import JSONResponse
 
-from footlights.errors import RequestError
+from footlights.errors import RequestError, not_found
 from footlights.events import WHOLE_KINDS, Entry, Json, TaskFailed
 from footlights.protocols.base import error_details, iso_time
 from footlights.protocols.looopy.encoder import LooopyEncoder
@@ -100,8 +100,17 @@ async def cancel_task(request: ThisRequest, task_id: str) -> Json:
 
 @router.get("/contexts/{context_id:path}/stream")
 async def stream_context(request: StreamCall, context_id: str) -> Response:
-    """Every task of a conversation, from the first or after `Last-Event-ID`. It stays open."""
-    key = await request.contexts.key(await request.address(context_id))
+    """Every task of a conversation, from the first or after `Last-Event-ID`. It stays open.
+
+    It may be opened before the first message, which stores nothing.
+    """
+    address = await request.address(context_id)
+    key = await request.contexts.find_key(address)
+    if key is None and not (request.after and request.after.position):
+        entries = request.contexts.follow_when_begun(address)
+        return request.stream(_frames(request, context_id, entries, None))
+    if key is None:  # The client has frames of a conversation that has since been deleted.
+        raise not_found("context", context_id)
     after = await request.resume_point(key)
     task = await request.contexts.latest_task(key, at=after.position) if after else None
     entries = request.contexts.follow(key, task.position - 1 if task else 0)

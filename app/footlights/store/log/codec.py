@@ -1,16 +1,28 @@
 """Events to rows and back."""
 
+import json
 from typing import Any, get_args
 
 from pydantic import TypeAdapter
 
-from footlights.events import ArtifactChunk, ArtifactStored, DataWritten, Event
+from footlights.events import ArtifactChunk, ArtifactStored, DataWritten, Event, Origin
 
 _ADAPTERS: dict[str, TypeAdapter[Any]] = {kind.__name__: TypeAdapter(kind) for kind in get_args(Event)}
+_ORIGIN = '{"adk":'
+_DECODER = json.JSONDecoder()
 
 
-def dump(event: Event) -> str:
-    return _ADAPTERS[type(event).__name__].dump_json(event, exclude_defaults=True).decode()
+def dump(event: Event, origin: Origin | None = None) -> str:
+    """An origin goes first among the event's fields, where `load` and earlier releases pass over it."""
+    data = _ADAPTERS[type(event).__name__].dump_json(event, exclude_defaults=True).decode()
+    if origin is None or data == "{}":
+        return data
+    ids = [origin.event_id, origin.invocation_id] if origin.invocation_id else [origin.event_id]
+    return f"{_ORIGIN}{json.dumps(ids)},{data[1:]}"
+
+
+def origin(data: str) -> Origin | None:
+    return Origin(*_DECODER.raw_decode(data, len(_ORIGIN))[0]) if data.startswith(_ORIGIN) else None
 
 
 def load(kind: str, data: str) -> Event:

@@ -18,7 +18,7 @@ from footlights.errors import StoreError
 from footlights.events import Entry, Event, RunEnd, RunStart, TaskStarted, TaskWaiting, TextStarted
 from footlights.store import schema
 from footlights.store.databases.base import Database, Work
-from footlights.store.log import codec, leases
+from footlights.store.log import codec, leases, origins
 from footlights.store.log.leases import Lease
 from footlights.store.log.tails import LogTails
 
@@ -70,10 +70,11 @@ class LogWriter:
         self._tail.advance(lease.head)
 
     def append(self, task_id: str, event: Event) -> None:
-        data = codec.dump(event)
+        origin = origins.origin_of(event)
+        data = codec.dump(event, origin)
         batch = self._batch()
         self.head += 1
-        entry = Entry(self.head, task_id, time.time_ns() // 1_000_000, event)
+        entry = Entry(self.head, task_id, time.time_ns() // 1_000_000, event, origin)
         batch.entries.append(entry)
         batch.size += len(data)
         place = {"context": self.lease.context_key, "position": entry.position}

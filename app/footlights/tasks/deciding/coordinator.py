@@ -17,7 +17,7 @@ logger = logging.getLogger("footlights.tasks")
 async def consult(hooks: Hooks, scope: Scope, inputs: Iterable[Input]) -> list[Resolution]:
     resolutions = []
     for wanted in inputs:
-        if hooks.coordinator and wanted.kind not in ("approval", "sign_in"):
+        if hooks.coordinator and not wanted.is_for_user:
             value = await call_for_one("coordinator", hooks.coordinator, scope, _question(wanted))
             try:
                 answer = Answer(wanted.id, json_safe(value), by_coordinator=True)

@@ -41,6 +41,7 @@ class Timers:
             await asyncio.sleep(self._seconds)
             try:
                 await self._store.tails.poll()
+                await self._store.arrivals.poll()
                 await self._recover()
                 await recovery.end_expired(self._store)
             except Exception as error:  # noqa: BLE001 - it must outlive any outage.

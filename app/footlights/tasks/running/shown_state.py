@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable, Mapping
+from contextvars import Context, copy_context
 from dataclasses import replace
 from typing import Any
 
@@ -28,7 +29,8 @@ class StateFilter:
         self._scope = scope
         self._append = append
         self._fail = fail
-        self._queue: deque[Event] = deque()
+        self._queue: deque[tuple[Event, Context]] = deque()
+        """Each with the context that it was recorded in, which names the ADK event behind it."""
         self._worker: asyncio.Task[None] | None = None
 
     def add(self, event: Event) -> None:
@@ -37,7 +39,7 @@ class StateFilter:
             return
         if not self._queue:
             self._worker = asyncio.create_task(self._work())
-        self._queue.append(event)
+        self._queue.append((event, copy_context()))
 
     async def settled(self) -> None:
         """Wait until the queue is empty, or the hook has failed."""
@@ -52,16 +54,17 @@ class StateFilter:
 
     async def _work(self) -> None:
         while self._queue:
-            write = _shown_write(self._queue[0])
+            first, context = self._queue[0]
+            write = _shown_write(first)
             try:
-                events = await self._split(write) if write else [self._queue[0]]
+                events = await self._split(write) if write else [first]
             except TaskError as error:
                 self._fail(error)
                 return
             if self._queue:  # A hook may outlive `close`.
                 self._queue.popleft()
                 for event in events:
-                    self._append(event)
+                    context.run(self._append, event)
 
     async def _split(self, write: StateChanged) -> list[Event]:
         given = await call_for_one("show_state", self._hook, self._scope, json_safe(write.values))

@@ -18,10 +18,12 @@ from footlights.events import (
     Event,
     InputAnswered,
     InputRequested,
+    NodeStarted,
     RunEnd,
     TaskCanceled,
     TaskCompleted,
     TaskFailed,
+    TaskStarted,
     TaskWaiting,
     ToolReturned,
 )
@@ -30,12 +32,14 @@ from footlights.hooks import Scope
 from footlights.settings import Settings
 from footlights.store.log.writer import LogWriter
 from footlights.tasks.deciding.answers import Resolution
+from footlights.tasks.metrics import InternalEvents
 from footlights.tasks.running.open_work import OpenWork
 from footlights.tasks.running.shown_state import StateFilter
 from footlights.text import well_formed
 from footlights.topology.checks.findings import Setting
 from footlights.topology.checks.mistakes import anyone_speaks
 from footlights.turns import new_id
+from footlights.view.prompts import Prompts
 from footlights.visits.fallbacks import Fallbacks
 from footlights.visits.relay import Relay
 from footlights.visits.tracker import Visits
@@ -72,6 +76,8 @@ class TaskRun:
         self._input_seconds = engine.plan.config.input_seconds or settings.input_seconds
         self._relay = Relay(self.visits.places)
         self._fallbacks = Fallbacks()
+        self._internal = InternalEvents()
+        self._prompts = Prompts()
         self._abort = asyncio.Event()
         self._stopped: asyncio.Future[TaskError | None] = asyncio.get_running_loop().create_future()
         writer.on_stop = self.stop
@@ -82,6 +88,7 @@ class TaskRun:
         """Take in an event of an earlier run, to be in the state that it left."""
         self._relay.before(event)
         self._fallbacks.note(event)
+        self._prompts.note(event)
         self.visits.remember(event)
         self.open_work.note(event)
 
@@ -93,11 +100,16 @@ class TaskRun:
             event = InputRequested(
                 replace(event.input, expires_at=int((time.time() + self._input_seconds) * 1000))
             )
+        elif isinstance(event, NodeStarted):
+            event = replace(event, given=self._prompts.reference(event.given))
+        elif isinstance(event, TaskStarted):
+            event = replace(event, model=self.visits.plan.root.node.model, revision=1)
         elif isinstance(event, DataWritten) and event.origin == "emit":
             self.versions[event.artifact_id] += 1
             event = replace(event, version=self.versions[event.artifact_id])
         for said in (*self._relay.before(event), event):
             for each in self._fallbacks.pass_on(said):
+                self._prompts.note(each)
                 if self._state:
                     self._state.add(each)
                 else:
@@ -208,4 +220,5 @@ class TaskRun:
 
     def _append(self, event: Event) -> None:
         self.writer.append(self.task_id, event)
+        self._internal.report(event)
         self.open_work.note(event)

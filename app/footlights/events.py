@@ -46,6 +46,8 @@ class Voice:
     """This repeats an event that was held."""
     source: "Voice | None" = None
     """Whose words these are, when a node passes on another's."""
+    withheld: bool = False
+    """An `after_agent_callback` may replace these words, so no policy sends them."""
 
     @property
     def name(self) -> str:
@@ -306,11 +308,23 @@ class TextEnded:
     voice: Voice
     message_id: str
     text: str
-    """The deltas, joined, so that a history can be read without them."""
+    """The whole message, so that a history can be read without its deltas. Empty if it was taken back."""
     thought: bool = False
     finish_reason: FinishReason = "stop"
     cut: bool = False
     """The task ended in the middle of it, so ADK never stored it."""
+
+
+@dataclass(frozen=True, slots=True)
+class TextReplaced:
+    """Takes a preview back. The message now reads `text`, and if that is empty it leaves the conversation."""
+
+    voice: Voice
+    message_id: str
+    text: str = ""
+    thought: bool = False
+    ended: bool = False
+    """The message had ended. If not, its `TextEnded` comes next, with the same text."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -365,6 +379,8 @@ class ToolReturned:
     """How many calls in a row to this tool had just failed."""
     exits: bool = False
     """The tool escalated, which ends the loop around its agent."""
+    detail: Any = None
+    """For operators: a result that was an error, whose text may be an exception's."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -479,7 +495,7 @@ class Custom:
 RunStart: TypeAlias = TaskStarted | TaskResumed
 RunEnd: TypeAlias = TaskWaiting | TaskCompleted | TaskCanceled | TaskFailed
 Speech: TypeAlias = (
-    TextStarted | TextDelta | TextEnded | ArgsDelta | ToolCalled | ToolReturned | Progress
+    TextStarted | TextDelta | TextReplaced | TextEnded | ArgsDelta | ToolCalled | ToolReturned | Progress
     | DataWritten | ArtifactChunk | ArtifactStored | Custom
 )  # fmt: skip
 """What a node says or does. Its mode decides who gets it."""

@@ -9,6 +9,7 @@ import pytest
 from google.adk.agents import LlmAgent
 from google.adk.integrations.openai import OpenAILlm
 from google.adk.models import Gemini
+from google.adk.models.lite_llm import LiteLlm
 
 from footlights.testing import Call, Finish, Pause, Thought
 from tests.support.agents import chain, sequence
@@ -38,13 +39,16 @@ def dialect(request, monkeypatch):
     for name in list(os.environ):
         if name.startswith(("GOOGLE_", "GEMINI_", "OPENAI_")) or name.upper().endswith("_PROXY"):
             monkeypatch.delenv(name)
-    monkeypatch.setenv(KEYS[request.param], "test-key")
+    monkeypatch.setenv(KEYS.get(request.param, KEYS["openai"]), "test-key")
+    monkeypatch.setenv("LITELLM_LOCAL_MODEL_COST_MAP", "True")  # Or it downloads a list of prices.
     return request.param
 
 
 @pytest.fixture
 def llm(dialect, provider):
     def make(name="assistant", **options):
+        if dialect == "litellm":
+            return LlmAgent(name=name, model=LiteLlm("openai/gpt-4o", api_base=provider.origin), **options)
         kind = Gemini if dialect == "gemini" else OpenAILlm
         return LlmAgent(name=name, model=kind(base_url=provider.origin), **options)
 
@@ -118,6 +122,23 @@ def test_a_blocked_reply_fails_the_task_and_spares_the_context(serve, provider, 
     assert blocked.messages == []
     provider.script(["Fine."], ["Fine."])
     assert client.agui(thread="chat").messages == ["Fine."]
+
+
+@pytest.mark.parametrize("dialect", ["gemini", "litellm"], indirect=True)
+def test_a_reply_that_is_blocked_midway_is_taken_back(serve, provider, llm):
+    provider.script(["First ", "you ", Finish("SAFETY")])
+    client = serve(llm())
+    assert failure(client.agui(thread="chat"))["code"] == "model_blocked"
+    assert "First you" not in client.get("agui/message_snapshot/chat").text
+
+
+@pytest.mark.parametrize("dialect", ["litellm"], indirect=True)
+def test_litellm_gives_each_reply_and_call_once(serve, provider, llm):
+    provider.script(["No, ", "no.", Call("weather", city="Oslo")], ["Cold ", "and", Finish("MAX_TOKENS")])
+    stream = serve(llm(tools=[weather])).say()
+    assert stream.messages == [frame["content"] for frame in stream.of("content-complete")]
+    assert stream[-1]["content"] == "No, no.\n\nCold and"
+    assert [frame["success"] for frame in stream.of("tool-complete")] == [True]
 
 
 def test_a_reply_cut_short_completes_as_length(serve, provider, llm):

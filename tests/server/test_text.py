@@ -66,21 +66,23 @@ def test_a_reply_that_was_not_streamed_gives_its_sentence_and_then_its_call(serv
 
 
 @pytest.mark.parametrize(
-    ("closing", "expected"),
+    ("closing", "preview"),
     [
-        ("One two. And three.", ["One two. And three."]),
-        ("One  two.\n", ["One two."]),
-        ("One\ntwo. Three.", ["One two. Three."]),
-        ("One", ["One two."]),
-        ("Something else.", ["One two.", "Something else."]),
+        ("One two. And three.", "One two. And three."),
+        ("One  two.\n", "One two."),
+        ("One\ntwo. Three.", "One two. Three."),
+        ("One", "One two."),
+        ("Something else.", "One two."),
     ],
 )
-def test_a_closing_event_that_differs_from_its_pieces_adds_only_what_is_new(serve, closing, expected):
+def test_the_closing_event_is_the_reply_whatever_its_pieces_were(serve, closing, preview):
     def rewrite(callback_context, llm_response):
         return None if llm_response.partial else LlmResponse(content=text(closing))
 
     root = agent("a", "One two.", after_model_callback=rewrite)
-    assert serve(Pipeline(root, nodes={"a": {"stream": True}})).say().messages == expected
+    stream = serve(Pipeline(root, nodes={"a": {"stream": True}})).say()
+    assert stream.messages == [preview]
+    assert [frame["content"] for frame in stream.of("content-complete", "task-complete")] == [closing] * 2
     assert serve(root).say().messages == [closing]
 
 

@@ -1,9 +1,11 @@
 """An ADK root together with what Footlights has inferred about it."""
 
 from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from google.adk.apps import App
+from google.adk.plugins import BasePlugin
 from google.adk.workflow import BaseNode
 
 from footlights.adk.shapes import fluent
@@ -37,7 +39,17 @@ class Pipeline:
     @property
     def warnings(self) -> list[str]:
         """The places where inference had to guess, and the like."""
-        return [f"{finding.path}: {finding.message}" for finding in findings(self._plan)]
+        return warnings_with(self)
+
+
+def warnings_with(
+    pipeline: Pipeline, plugins: Sequence[BasePlugin] = (), hook: Callable[..., Any] | None = None
+) -> list[str]:
+    """A pipeline's warnings under a gateway that has plugins of its own, or an `adk_event` hook."""
+    plan = pipeline._plan
+    if not plan.rewriter and (rewriter := rewriter_among(plugins, hook)):
+        plan = Plan(plan.root.node, plan.config, rewriter)
+    return [f"{finding.path}: {finding.message}" for finding in findings(plan)]
 
 
 def infer_visibility(pipeline: Any, /) -> dict[str, Visibility]:

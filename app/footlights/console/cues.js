@@ -67,7 +67,7 @@ function reachOf({ kind, shown, outcome, source }, { mode, private: secrets }) {
   const isQuiet = (each) => each === "status_only" || each === "silent";
   const masked =
     isQuiet(mode) || isQuiet(outcome?.callee?.mode) || secrets.some((each) => each.startsWith("tool"));
-  if (kind === "called" && masked) return "partly sent";
+  if (kind === "called" && (masked || outcome?.detail)) return "partly sent";
   if (kind === "said" && isQuiet(mode) && !source) return "as reasoning";
   return mode === "transient_events" && kind !== "set" ? "transient" : "sent";
 }
@@ -80,7 +80,7 @@ export function cueLine({ kind, text, source, name, args, outcome, values }, rea
     return h(
       "details.call",
       h("summary.cue", verb, call, tag),
-      json({ args, result: outcome?.result, error: outcome?.error ?? undefined }),
+      json({ args, result: outcome?.detail ?? outcome?.result, error: outcome?.error ?? undefined }),
     );
   }
   const pairs = Object.entries(values ?? {}).map(([key, value]) => `${key} = ${clipped(plain(value), 2000)}`);

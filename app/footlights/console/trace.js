@@ -73,6 +73,8 @@ class Visit {
         words.source = event.voice.source && nameOf(event.voice.source);
         return (words.text += event.delta);
       }
+      case "TextReplaced":
+        return (cue(event.thought ? "thought" : "said", event.message_id).text = event.text ?? "");
       case "ToolCalled":
         return Object.assign(cue("called", event.call_id), { name: event.name, args: event.args });
       case "ToolReturned":

@@ -46,6 +46,7 @@ class Turn {
           label: metadata.label ?? metadata.agentId,
           path: metadata.path,
           note: "",
+          parts: new Map(),
         });
       case "task-status":
       case "task-complete":
@@ -54,11 +55,14 @@ class Turn {
       case "content-delta":
         return (item("message", frame.messageId).text += frame.delta);
       case "content-complete":
+        if (!frame.content) return this.items.delete(`message ${frame.messageId}`);
         return Object.assign(item("message", frame.messageId), {
           text: frame.content,
           finish: frame.finishReason,
         });
       case "thought-stream":
+        if (metadata.replaced && !frame.content) return this.items.delete(`thought ${frame.thoughtId}`);
+        if (metadata.replaced) item("thought", frame.thoughtId).text = "";
         return (Object.assign(item("thought", frame.thoughtId), { label: step?.label }).text += frame.content);
       case "tool-start":
         return Object.assign(item("tool", frame.toolCallId), { name: frame.toolName, args: frame.arguments });
@@ -81,8 +85,15 @@ class Turn {
       case "data-write":
         return Object.assign(item("artifact", frame.artifactId), { about: frame, complete: true });
       default:
-        if (frame.transient && step) step.note += noteOf(frame);
+        if (frame.transient && step) this.#note(step, frame);
     }
+  }
+
+  /** A step's note is made of parts, so that a message in it can be replaced. */
+  #note(step, frame) {
+    const key = frame.id ?? step.parts.size;
+    const text = /-replace$/.test(frame.kind) ? frame.text : (step.parts.get(key) ?? "") + noteOf(frame);
+    step.note = [...step.parts.set(key, text).values()].join("");
   }
 
   #changed(type, id, origin) {

@@ -11,6 +11,10 @@ from footlights.view.transients import Transient
 
 Draft_co = TypeVar("Draft_co", covariant=True)
 
+_Work: TypeAlias = (
+    events.ArgsDelta | events.ToolCalled | events.ToolReturned | events.Progress | events.DataWritten
+    | events.ArtifactChunk | events.ArtifactStored | events.Custom
+)  # fmt: skip
 _OfTask: TypeAlias = (
     events.RunStart | events.RunEnd | events.InputRequested | events.InputAnswered
     | events.Recalled | events.Rewound
@@ -38,6 +42,7 @@ class Encoder(Protocol[Draft_co]):
 
     def on_text_delta(self, entry: Entry, event: events.TextDelta) -> Iterable[Draft_co]: ...
     def on_text_started(self, entry: Entry, event: events.TextStarted) -> Iterable[Draft_co]: ...
+    def on_text_replaced(self, entry: Entry, event: events.TextReplaced) -> Iterable[Draft_co]: ...
     def on_text_ended(self, entry: Entry, event: events.TextEnded) -> Iterable[Draft_co]: ...
     def on_args_delta(self, entry: Entry, event: events.ArgsDelta) -> Iterable[Draft_co]: ...
     def on_tool_called(self, entry: Entry, event: events.ToolCalled) -> Iterable[Draft_co]: ...
@@ -75,8 +80,16 @@ class Encoder(Protocol[Draft_co]):
                 return self.on_text_delta(entry, event)
             case events.TextStarted():
                 return self.on_text_started(entry, event)
+            case events.TextReplaced():
+                return self.on_text_replaced(entry, event)
             case events.TextEnded():
                 return self.on_text_ended(entry, event)
+        if isinstance(event, _Work):
+            return self._work(entry, event)
+        return self._of_task(entry, event) if isinstance(event, _OfTask) else self._other(entry, event)
+
+    def _work(self, entry: Entry, event: _Work) -> Iterable[Draft_co]:
+        match event:
             case events.ArgsDelta():
                 return self.on_args_delta(entry, event)
             case events.ToolCalled():
@@ -93,7 +106,7 @@ class Encoder(Protocol[Draft_co]):
                 return self.on_artifact_stored(entry, event)
             case events.Custom():
                 return self.on_custom(entry, event)
-        return self._of_task(entry, event) if isinstance(event, _OfTask) else self._other(entry, event)
+        assert_never(event)
 
     def _of_task(self, entry: Entry, event: _OfTask) -> Iterable[Draft_co]:
         match event:

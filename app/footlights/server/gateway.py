@@ -13,7 +13,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.types import Receive, Scope, Send
 
 from footlights.adk import services as adk
-from footlights.adk.pipeline import Pipeline
+from footlights.adk.pipeline import Pipeline, warnings_with
 from footlights.errors import ConfigError
 from footlights.hooks import Hooks
 from footlights.server import openapi, problems
@@ -70,6 +70,10 @@ class Gateway:
         )
         self._settings = settings or Settings.load()
         self._pipelines = {name: _prepare(name, root) for name, root in pipelines.items()}
+        for name, pipeline in self._pipelines.items():
+            if isinstance(pipeline, Pipeline):
+                for warning in warnings_with(pipeline, plugins, self._hooks.adk_event):
+                    logger.warning("%s: %s", name, warning)
         self._runtime: Runtime | None = None
         self._opening = asyncio.Lock()
         self._app = openapi.Documented(
@@ -141,9 +145,4 @@ class Gateway:
 def _prepare(name: str, root: Any) -> Pipeline | ConfigError:
     if not name or "/" in name or "\0" in name:
         raise ConfigError(f"{name!r} cannot name a pipeline, because it must be one segment of a URL's path.")
-    if isinstance(root, ConfigError):
-        return root
-    pipeline = root if isinstance(root, Pipeline) else Pipeline(root)
-    for warning in pipeline.warnings:
-        logger.warning("%s: %s", name, warning)
-    return pipeline
+    return root if isinstance(root, Pipeline | ConfigError) else Pipeline(root)

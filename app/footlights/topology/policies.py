@@ -13,7 +13,7 @@ _BACKSTAGE: dict[Policy, Mode] = {
 
 
 def faces_user(voice: Voice, policy: Policy) -> bool:
-    if policy == "transparent" and not voice.pinned and voice.mark != "hide":
+    if policy == "transparent" and not (voice.pinned or voice.withheld) and voice.mark != "hide":
         return voice.visibility == "user" or voice.kind in SPEAKING_KINDS
     return voice.visibility == "user"
 
@@ -21,6 +21,8 @@ def faces_user(voice: Voice, policy: Policy) -> bool:
 def mode_under(voice: Voice, policy: Policy) -> Mode:
     if voice.pinned:
         return voice.mode
+    if voice.withheld:
+        return "status_only"
     return "full" if faces_user(voice, policy) else _BACKSTAGE[policy]
 
 
@@ -30,7 +32,7 @@ def thinks_aloud(voice: Voice, policy: Policy) -> bool:
         return False
     # A tool's result may be another agent's words, and that agent inherits what its caller keeps private.
     is_private = not {"thoughts", "tools", "tool_results"}.isdisjoint(voice.private)
-    return not (voice.pinned or voice.muted or is_private) and voice.held is None
+    return not (voice.pinned or voice.muted or voice.withheld or is_private) and voice.held is None
 
 
 def without_thinking(policy: Policy) -> Policy:

@@ -20,7 +20,7 @@ _Unvoiced: TypeAlias = (
     | events.StateSet | events.StateShown | events.ModelUsed
 )  # fmt: skip
 _OfTask: TypeAlias = _Unvoiced | events.Bookkeeping
-_Text: TypeAlias = events.TextStarted | events.TextDelta | events.TextEnded
+_Text: TypeAlias = events.TextStarted | events.TextDelta | events.TextReplaced | events.TextEnded
 _Voiced: TypeAlias = Speech | events.NodeStarted | events.NodeFinished | events.StateChanged
 Shown: TypeAlias = _Unvoiced | _Voiced | events.Rewound | Transient | Internal
 """Every event that a reader can be shown. Each needs a method in `protocols.encoder.Encoder`."""
@@ -55,7 +55,7 @@ class View:
                 return self._speech(event)
             case events.ArtifactChunk() | events.ArtifactStored():
                 return self._speech(event)
-            case events.TextEnded() | events.DataWritten() | events.Custom():
+            case events.TextEnded() | events.TextReplaced() | events.DataWritten() | events.Custom():
                 return [*self._speech(event), *self._internal(event)]
             case events.ModelCalled():
                 return self._internal(event)
@@ -146,6 +146,7 @@ class View:
     def _result(self, event: events.ToolReturned) -> list[Shown]:
         if event.from_client:
             return [event]
+        event = replace(event, detail=None)
         blank = replace(event, result=PLACEHOLDER)
         shown = self._speech(event if self._may_see_results(event.voice, event.callee) else blank)
         return [*shown, blank] if event.exposed and not self._is_chat(event.voice) else shown
@@ -187,6 +188,8 @@ class View:
         return heard or not wanted or self._mode(voice) != "full"
 
     def _mode(self, voice: Voice) -> Mode:
+        if voice.withheld:
+            return "status_only"
         if self.policy is None:
             return voice.mode
         asked = mode_under(voice, self.policy)

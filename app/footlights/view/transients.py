@@ -54,6 +54,8 @@ def _named(event: _Source) -> Iterator[tuple[str, Json]]:
             yield f"{channel(thought)}-start", {"id": message_id}
         case events.TextDelta(_, message_id, delta, thought):
             yield f"{channel(thought)}-delta", {"id": message_id, "delta": delta}
+        case events.TextReplaced(_, message_id, text, thought):
+            yield f"{channel(thought)}-replace", {"id": message_id, "text": text}
         case events.TextEnded(_, message_id, _, thought):
             yield f"{channel(thought)}-end", {"id": message_id}
         case _:

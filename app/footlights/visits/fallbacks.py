@@ -18,6 +18,7 @@ from footlights.events import (
     StateChanged,
     TextDelta,
     TextEnded,
+    TextReplaced,
     ToolCalled,
     ToolReturned,
     Voice,
@@ -67,6 +68,7 @@ class Fallbacks:
                 return list(self._release(voice, held)) if outcome == "completed" else []
             case (
                 TextDelta()
+                | TextReplaced(ended=False)
                 | ArgsDelta()
                 | ArtifactChunk()
                 | Progress()
@@ -86,6 +88,6 @@ class Fallbacks:
         for event in held:
             visit = self._shown_as[choice.visit]  # Its own visit may be over by now.
             voice = replace(event.voice, visit=visit, held=self._outer[choice.visit], released=True)
-            if isinstance(event, TextEnded):
+            if isinstance(event, TextEnded) and event.text:
                 yield TextDelta(voice, event.message_id, event.text, event.thought)
             yield replace(event, voice=voice)

@@ -1,7 +1,7 @@
 """The result of a visit: what it would have said to the user, had it been the pipeline's last step."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 from footlights.events import DataWritten, TextEnded, Voice
@@ -41,6 +41,15 @@ class Record:
     @property
     def said(self) -> Result:
         return next(filter(None, reversed(self.turns)), [])
+
+    def reword(self, message_id: str, text: str) -> None:
+        """Change the text of a message that it said, or with no text forget the message."""
+        for turn in filter(None, self.turns):
+            if isinstance(words := turn[0], TextEnded) and words.message_id == message_id:
+                turn[0] = replace(words, text=text)
+                if not text:
+                    self.turns.remove(turn)
+                return
 
     def lineage(self) -> Iterator["Record"]:
         record: Record | None = self

@@ -15,6 +15,7 @@ from footlights.events import (
     NodeStarted,
     StateChanged,
     TextEnded,
+    TextReplaced,
     ToolCalled,
     ToolReturned,
     Voice,
@@ -43,6 +44,8 @@ class Relay:
                 self._start(event)
             case TextEnded(voice, text=text, thought=False) if text.strip() and _may_pass_on(voice):
                 self._hear(event)
+            case TextReplaced(voice, message_id, text, ended=True):
+                self._records[voice.visit].reword(message_id, text)
             case DataWritten(voice, origin="output") if voice.kind == "function" and _may_pass_on(voice):
                 self._hear(event)
             case StateChanged(voice) if _may_pass_on(voice) and voice.kind != "fallback":
@@ -84,6 +87,8 @@ class Relay:
         record = self._records[change.voice.visit]
         if record.voice.path in record.sign_offs:
             return  # This is the sign-off again, on its way into the agent's `output_key`.
+        if change.voice.withheld and change.listed == "private":
+            return  # Its `output_key` has the words that a callback may replace.
         written = {
             key: [_as_words(change.voice, key, value)] for key, value in change.values.items() if value
         }

@@ -64,7 +64,7 @@ class Visits:
         self.plan = plan
         self.places = ChainMap({}, plan.places)
         self.record = record
-        self.on_leave: Callable[[Visit], None] = lambda _: None
+        self.on_leave: Callable[[Visit, Outcome], None] = lambda visit, outcome: None
         self.root = Visit(plan.root, None, plan.root.voice)
         self.past: dict[int, PastVisit] = {}
         self._done: set[str] = set()
@@ -135,7 +135,7 @@ class Visits:
         if outcome == "completed":
             self.check(visit)
         self.leave_children(visit, outcome)
-        self.on_leave(visit)
+        self.on_leave(visit, outcome)
         if outcome == "completed" and visit.waiting:
             outcome = "waiting"
         elif outcome == "completed":

@@ -46,3 +46,11 @@ def test_an_edit_keeps_the_answers_and_the_state_of_the_turns_before_it(serve, p
         assert thread.state == {"replies": turn + 1}
     assert thread.say("Done").messages == ["Thanks."]
     thread.assert_reloads_the_same()
+
+
+@pytest.mark.parametrize(("place", "last"), [(desk, "Thanks."), (graph, "Thanks."), (chain, "Filled.")])
+def test_the_hand_over_to_a_task_agent_and_back_shows_as_no_tool(serve, place, last):
+    client = serve(place(form()))
+    turns = [client.say(text, "c") for text in ("Start", "Done")]
+    assert [turn[-1]["content"] for turn in turns] == ["And?", last]
+    assert [turn.of("tool-start", "tool-complete") for turn in turns] == [[], []]

@@ -7,7 +7,7 @@ from typing import Any
 from google.adk.events import Event as AdkEvent
 from google.genai import types
 
-from footlights.adk.reading import pauses
+from footlights.adk.reading import failures, pauses
 from footlights.adk.reading.arguments import ArgumentText
 from footlights.adk.reading.call_facts import CallFacts
 from footlights.events import ArgsDelta, Input, InputRequested, Json, ToolCalled, ToolReturned, Voice
@@ -26,6 +26,7 @@ class OpenCall:
     callee: Voice | None = None
     exposed: bool = False
     declined: bool = False
+    failed: bool = False
     awaited: Input | None = None
     """Its own pause, if it is long-running."""
 
@@ -52,6 +53,7 @@ class Calls:
         self._open: dict[tuple[int, str], OpenCall] = {}
         self._streamed: dict[Visit, list[_Streamed]] = {}
         self._inputs: dict[str, Input] = {}
+        self._failures: set[tuple[int, str]] = set()
 
     def reopen(self, calls: Iterable[ToolCalled], declined: Iterable[str | None]) -> None:
         """Take up the calls that an earlier run left waiting."""
@@ -79,7 +81,7 @@ class Calls:
         if current is None and piece.name:
             streams.append(current := _Streamed(piece.id, well_formed(piece.name)))
         delta = "".join(map(current.text.add, piece.partial_args or [])) if current else ""
-        if current and delta and current.name not in _PLUMBING:
+        if current and delta and not _is_plumbing(current.name, visit):
             for_client = current.name in self.client_tools.get(visit, ())
             self._record(ArgsDelta(voice, current.id, current.name, message_id, delta, for_client))
 
@@ -93,7 +95,7 @@ class Calls:
                     self._ask(
                         visit, pauses.of_request(event, call, voice, lambda ref: self._called(visit, ref))
                     )
-            elif name not in _PLUMBING:
+            elif not _is_plumbing(name, visit):
                 made = self.make(
                     visit, voice, adk_id, name, call.args or {}, message_id, _take(streams, call)
                 )
@@ -135,12 +137,22 @@ class Calls:
             return self.finish(visit, result.id or "", result.response, exits=bool(event.actions.escalate))
         return None
 
+    def note_failure(self, visit: Visit, text: str) -> None:
+        """An agent inside a tool has failed. ADK gives its caller the error's text as an ordinary result."""
+        while visit.parent:
+            visit = visit.parent
+            self._failures.add((visit.voice.visit, text.strip()))
+
     def finish(
         self, visit: Visit, adk_id: str, result: Any, error: str | None = None, *, exits: bool = False
     ) -> OpenCall | None:
         if call := self._open.pop((visit.voice.visit, adk_id), None):
             made, error = call.event, "The user declined." if call.declined else error
-            value = redacted(json_safe(result))
+            value, detail = redacted(json_safe(result)), None
+            if not error and self._is_failure(call, value):
+                call.failed, value, detail = True, None, value
+            if not error and (call.failed or failures.reports_failure(value)):
+                error = "The tool failed."
             self._record(
                 ToolReturned(
                     made.voice,
@@ -154,9 +166,17 @@ class Calls:
                     exits=exits,
                     duration=self.facts.duration(made),
                     retries=self.facts.retries(made, result, error),
+                    detail=detail,
                 )
             )
         return call
+
+    def _is_failure(self, call: OpenCall, result: Any) -> bool:
+        if call.callee and isinstance(result, dict):
+            text = str(result.get("result")).strip()
+            if (call.event.voice.visit, text) in self._failures:
+                return True
+        return failures.is_failure(result, of_agent=call.callee is not None)
 
     def _called(self, visit: Visit, adk_id: str | None) -> ToolCalled | None:
         call = self.find(visit, adk_id)
@@ -175,6 +195,13 @@ def _asks_for_user(payload: object) -> bool:
     fields = payload.items() if isinstance(payload, dict) else ()
     said = [value for key, value in fields if keyword(key).replace("_", "") == "requireuser"]
     return any(keyword(str(value)) not in ("false", "none", "no", "0") for value in said)
+
+
+def _is_plumbing(name: str, visit: Visit) -> bool:
+    """Like a transfer, a call to a task agent hands the conversation over. `finish_task` hands it back."""
+    called = visit.place.children.get(name)
+    is_handover = (called and called.node.asks) or (name == "finish_task" and visit.place.node.asks)
+    return name in _PLUMBING or bool(is_handover)
 
 
 def _take(streams: list[_Streamed], call: types.FunctionCall) -> str:

@@ -1,13 +1,14 @@
 """Reads ADK's events as ours, each stamped with the visit that it came from."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
 from google.adk.events import Event as AdkEvent
 from google.genai import types
 
-from footlights.adk.reading import failures, media
+from footlights.adk.reading import failures, media, remote
 from footlights.adk.reading.calls import Calls
 from footlights.adk.reading.replies import Reply
 from footlights.events import (
@@ -16,12 +17,13 @@ from footlights.events import (
     FinishReason,
     Json,
     ModelUsed,
+    Outcome,
     StateChanged,
     Voice,
     whole_text,
 )
 from footlights.text import json_safe, redacted, well_formed
-from footlights.topology.inference.messages import heard, prompting, speaking
+from footlights.topology.inference.messages import afterwards, prompting, speaking
 from footlights.turns import new_id
 from footlights.view.rules import is_conversation_state
 from footlights.visits.fallbacks import on_behalf
@@ -33,13 +35,16 @@ _CODE = "code_execution"
 class Reader:
     """Records what one run's ADK events mean. It is told which visit made each."""
 
-    def __init__(self, visits: Visits) -> None:
+    def __init__(self, visits: Visits, previews: Callable[[Visit], bool]) -> None:
+        """`previews` says whether a visit's pieces may be sent before its closing event."""
+        self._previews = previews
         self.calls = Calls(visits)
         self.writers: dict[tuple[int, str], Voice] = {}
         """By visit and state key: the agent inside a tool that wrote it. ADK credits the tool's caller."""
         self._record = visits.record
         self._state_config = visits.plan.config.state
         self._replies: dict[Visit, Reply] = {}
+        self._broken_off: list[Reply] = []
         self._last_text: dict[Visit, str] = {}
         self._last_message: str | None = None
         """A function's message may also be its output, which the functions after it hand on."""
@@ -53,17 +58,20 @@ class Reader:
     def read(self, event: AdkEvent, visit: Visit, *, can_pause: bool = True) -> None:
         parts = (event.content.parts or []) if event.content else []
         if event.partial:
-            self._read_partial(parts, visit)
+            self._read_partial([] if failures.is_error(event) else parts, visit)
             return
+        failed = failures.is_error(event)
         if any(part.function_response for part in parts):
             self._read_results(event, parts, visit)
+        elif failed:
+            self._read_error(event, parts, visit, can_pause)
         elif event.content and event.content == self._given.get(visit):
             self._read_output(event.content, visit)  # A function that hands its input on says nothing new.
         elif visit.voice.kind == "custom" and is_prompt(event) and _text(parts):
             self._say(prompting(visit.place, visit.voice), _text(parts))
         elif parts or event.error_code or event.grounding_metadata:
             self._read_reply(event, parts, visit, can_pause)
-        if event.output is not None and visit.place.node.kind in ("function", "custom"):
+        if event.output is not None and not failed and _gives_output(visit):
             self._read_output(event.output, visit)
         if usage := event.usage_metadata:
             asked = usage.prompt_token_count or 0
@@ -78,23 +86,33 @@ class Reader:
     def read_custom(self, name: str, value: object, visit: Visit) -> None:
         self._record(Custom(_working(visit), well_formed(name), json_safe(value)))
 
-    def read_state(self, delta: Json, visit: Visit) -> None:
+    def read_state(self, delta: Json, visit: Visit, *, failed: bool = False) -> None:
+        """`failed` says that the event is an error. ADK copies even its text to the `output_key`."""
         groups: defaultdict[tuple[Voice, Literal["public", "private"] | None], Json] = defaultdict(dict)
         for key, value in delta.items():
             safe = json_safe(value)
             if is_conversation_state(key) and redacted({key: safe}) == {key: safe}:
                 writer = self.writers.pop((visit.voice.visit, key), visit.voice)
                 writer = on_behalf(writer, visit.voice)
-                groups[writer, self._state_config.listing(key)][well_formed(key)] = safe
+                is_unsent = (failed or visit.voice.withheld) and key == visit.place.node.output_key
+                listed = "private" if is_unsent else self._state_config.listing(key)
+                groups[writer, listed][well_formed(key)] = safe
         for (writer, listed), values in groups.items():
             self._record(StateChanged(writer, values, listed))
 
     def read_piece(self, visit: Visit, text: str, thought: bool) -> None:
         self._streaming(visit).add(well_formed(text), thought=thought)
 
+    def start_again(self, visit: Visit) -> None:
+        """A model is asked anew, or the run ends well. What an attempt that failed left half said must go."""
+        if reply := self._replies.pop(visit, None):
+            reply.take_back()
+        while self._broken_off:
+            self._broken_off.pop().take_back()
+
     def _streaming(self, visit: Visit) -> Reply:
         if visit not in self._replies:
-            self._replies[visit] = Reply(_speaking(visit), self._record)
+            self._replies[visit] = Reply(_speaking(visit), self._record, previews=self._previews(visit))
         return self._replies[visit]
 
     def _read_partial(self, parts: list[types.Part], visit: Visit) -> None:
@@ -102,6 +120,8 @@ class Reader:
         for part in parts:
             if part.text:
                 reply.add(well_formed(part.text), thought=bool(part.thought))
+            elif not self._previews(visit):
+                continue
             elif part.function_call:
                 self.calls.stream(part.function_call, visit, _speaking(visit), reply.message_id)
             elif _is_code(part):
@@ -109,11 +129,17 @@ class Reader:
                 self._read_code(part, visit, reply)
 
     def _read_reply(self, event: AdkEvent, parts: list[types.Part], visit: Visit, can_pause: bool) -> None:
-        reply = self._replies.pop(visit, None) or Reply(_speaking(visit), self._record)
         calls = [part.function_call for part in parts if part.function_call]
         code = [part for part in parts if _is_code(part)]
-        answer = _text(parts)
-        reason = _finish_reason(event, bool(calls))
+        answer, reason = _text(parts), _finish_reason(event, bool(calls))
+        if visit in self._replies and self._previews(visit):
+            answer = well_formed(remote.whole_artifact(event) or answer)
+        # A model's reply is closed by its next whole event. Other nodes may send anything between pieces.
+        is_aside = visit.voice.kind != "agent" and not (calls or code or answer or _has_answer_part(parts))
+        open_reply = None if is_aside else self._replies.pop(visit, None)
+        reply = open_reply or Reply(_speaking(visit), self._record)
+        if not parts and (event.grounding_metadata or reason == "length") and self._previews(visit):
+            answer = reply.answer  # It only says more about the pieces.
         reply.finish(answer, _text(parts, thought=True), reason)
         for part in code[reply.code_parts :]:
             self._read_code(part, visit, reply)
@@ -126,10 +152,24 @@ class Reader:
             is_message = visit.voice.kind == "function" and _speaking(visit).visibility == "user"
             self._last_message = answer if is_message else None
             visit.error = None
-        elif event.error_code and not (reason == "length" and reply.has_answer):
-            visit.error = failures.of_reply(
-                event, visit, has_spoken=visit.resumed or visit in self._last_text
-            )
+        elif event.error_code:
+            self._fail(event, visit)
+
+    def _read_error(self, event: AdkEvent, parts: list[types.Part], visit: Visit, can_pause: bool) -> None:
+        """Its text may be an exception's, or what a filter blocked, so none of it is a reply."""
+        if failures.is_exception(event, visit):
+            self._fail(event, visit)
+            return
+        reply = self._replies.pop(visit, None) or Reply(_speaking(visit), self._record)
+        reply.take_back()
+        self.calls.read(event, visit, _working(visit), reply.message_id, can_pause=can_pause)
+        if not event.get_function_calls():  # ADK runs any calls, and asks the model again.
+            self._fail(event, visit)
+
+    def _fail(self, event: AdkEvent, visit: Visit) -> None:
+        visit.error = failures.of_reply(event, visit, has_spoken=visit.resumed or visit in self._last_text)
+        if visit.place.in_tool:
+            self.calls.note_failure(visit, text_of(event) or event.error_message or "")
 
     def _read_code(self, part: types.Part, visit: Visit, reply: Reply) -> None:
         if code := part.executable_code:
@@ -145,7 +185,9 @@ class Reader:
         for part in parts:
             if result := part.function_response:
                 call = self.calls.read_result(event, result, visit)
-            elif part.text and not part.thought:
+            elif part.text and not part.thought and call and call.failed:
+                visit.error = failures.of_tool(visit, call.event.name, part.text)
+            elif part.text and not part.thought and not failures.is_error(event):
                 # With `skip_summarization`, ADK adds an agent tool's result as text: it is the answer.
                 voice, callee = _speaking(visit), call.callee if call else None
                 if callee and callee.muted:
@@ -157,11 +199,14 @@ class Reader:
     def _read_output(self, output: object, visit: Visit) -> None:
         if isinstance(output, types.Content):
             output = _text(output.parts or [])
+        if visit.place.node.asks and not visit.place.node.schema and isinstance(output, dict):
+            output = output.get("result", output)  # With no schema, `finish_task` has just this argument.
         if not isinstance(output, str):
             self._record(DataWritten(visit.voice, new_id(), visit.voice.name, redacted(json_safe(output))))
         elif output not in (self._last_text.get(visit), self._last_message):
-            if _speaking(visit) != visit.voice:
-                self._end_reply(visit)  # The output must not become the end of a message.
+            is_same = visit in self._replies and self._replies[visit].answer.strip() == output.strip()
+            if _speaking(visit) != visit.voice or (visit.voice.kind == "function" and not is_same):
+                self._end_reply(visit)  # A function's output is no closing event for its message.
             reply = self._replies.pop(visit, None) or Reply(visit.voice, self._record)
             reply.finish(well_formed(output))
             visit.error = None
@@ -170,15 +215,25 @@ class Reader:
         for event in whole_text(voice, new_id(), well_formed(text)):
             self._record(event)
 
-    def _end_reply(self, visit: Visit) -> None:
-        if reply := self._replies.pop(visit, None):
-            reply.finish()
+    def _end_reply(self, visit: Visit, outcome: Outcome = "completed") -> None:
+        if (reply := self._replies.pop(visit, None)) and outcome == "completed":
+            reply.finish_unclosed()
+        elif reply:
+            reply.break_off()
+            self._broken_off.append(reply)
+        if visit.parent is None:
+            self.start_again(visit)
 
 
 def _speaking(visit: Visit) -> Voice:
-    if visit.ending and visit.place.replaceable:
-        return heard(visit.voice)
-    return speaking(visit.place, visit.voice)
+    return (afterwards if visit.ending else speaking)(visit.place, visit.voice)
+
+
+def _gives_output(visit: Visit) -> bool:
+    """An agent's output repeats its reply, but a task agent's is the argument of its `finish_task`."""
+    place = visit.place
+    is_last_task = place.node.asks and place.closing and place.node.role != "task"
+    return place.node.kind in ("function", "custom") or is_last_task
 
 
 def _working(visit: Visit) -> Voice:
@@ -189,6 +244,14 @@ def _working(visit: Visit) -> Voice:
 def is_prompt(event: AdkEvent) -> bool:
     """Whether a custom agent has written this in the user's or the system's name, for a model to read."""
     return event.author in ("user", "system") and bool(event.content and event.content.role != "model")
+
+
+def text_of(event: AdkEvent) -> str:
+    return _text((event.content.parts or []) if event.content else [])
+
+
+def _has_answer_part(parts: list[types.Part]) -> bool:
+    return any(part.text is not None and not part.thought for part in parts)
 
 
 def _is_code(part: types.Part) -> bool:

@@ -108,7 +108,9 @@ class CallbackPlugin(BasePlugin):
                 current.watcher.reporters.use(maker)
             else:
                 report_to(None)  # A group's event may carry the output of a hidden node within it.
-        if current and current.invocation_id is not None:
+        if current and current.invocation_id is None:
+            current.watcher.edits.note(event)
+        elif current:
             current.watcher.read_in_tool(event, current.visit)
 
 

@@ -22,7 +22,7 @@ from footlights.adk.running.session_edits import AddAnswers, Edit, OpenSession, 
 from footlights.adk.running.streaming import Streaming
 from footlights.adk.running.watcher import CurrentVisit, WatchedConfig, Watcher, watched_root
 from footlights.adk.services import Services
-from footlights.adk.shapes.rewriting import rewriter_among
+from footlights.adk.shapes.rewriting import event_rewriter, hook_rewrites, rewriter_among
 from footlights.adk.shapes.tags import earlier_turns
 from footlights.emit.reporter import RunOutput
 from footlights.events import Json, Offered, Recalled, ToolCalled, UserMessage
@@ -68,6 +68,8 @@ class Engine:
         self.hooks = hooks
         shared = [plugin for plugin in services.plugins if not any(plugin is own for own in app.plugins)]
         self.plugins = [*app.plugins, *shared]
+        if (rewriter := rewriter_among(self.plugins, hooks.adk_event)) != self.plan.rewriter:
+            self.plan = Plan(self.plan.root.node, self.plan.config, rewriter)
         callbacks = CallbackPlugin(convert_state=not services.takes_any_value, has_plugins=bool(self.plugins))
         own = {
             "root_agent": watched_root(root),
@@ -89,7 +91,8 @@ class Engine:
             settings.stream_hidden,
             settings.merge_seconds,
             bool(self.plugins or hooks.adk_event or hooks.translate),
-            bool(rewriter_among(self.plugins)),
+            bool(rewriter),
+            bool(event_rewriter(self.plugins)) or hook_rewrites(hooks.adk_event),
         )
 
     def override(self, overrides: Overrides) -> None:

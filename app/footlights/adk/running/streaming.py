@@ -23,7 +23,17 @@ class Streaming:
     observed: bool
     """A plugin or hook of the user's may want to see or change each partial."""
     rewritten: bool
-    """A plugin may change any reply, so none is previewed unless its agent asks for that."""
+    """A plugin or hook may change any model's reply, so none is previewed unless its agent asks for that."""
+    edits_events: bool = False
+    """A plugin or hook may change any event, including those of custom agents and functions."""
+
+    def previews(self, visit: Visit) -> bool:
+        """Whether pieces may be sent. A custom agent, a function or a model may yield them unasked."""
+        place = visit.place
+        if place.marks.stream is not None:
+            return place.marks.stream
+        may_change = place.node.kind == "agent" and (self.rewritten or place.node.rewriter is not None)
+        return not (may_change or self.edits_events)
 
     def apply(
         self, agent: BaseAgent, invocation: InvocationContext, visit: Visit, shortcut: Shortcut
@@ -33,8 +43,8 @@ class Streaming:
         voice, wanted = visit.voice, visit.place.marks.stream
         if wanted is None:
             is_sent = voice.mode in ("full", "transient_events") and voice.held is None
-            may_change = self.rewritten or visit.place.node.rewriter is not None
-            wanted = (self.stream_hidden or is_sent or thinks_aloud(voice, voice.policy)) and not may_change
+            is_read = self.stream_hidden or is_sent or thinks_aloud(voice, voice.policy)
+            wanted = is_read and self.previews(visit)
         mode = self.streaming_mode if wanted else StreamingMode.NONE
         invocation.run_config = invocation.run_config.model_copy(update={"streaming_mode": mode})
         if mode == StreamingMode.SSE and self.merge_seconds and isinstance(agent, LlmAgent):

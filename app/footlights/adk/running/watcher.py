@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from google.adk.agents import BaseAgent, InvocationContext, RunConfig
+from google.adk.agents import BaseAgent, InvocationContext, LlmAgent, RunConfig
 from google.adk.agents.context import Context
 from google.adk.events import Event as AdkEvent
 from google.adk.models import LlmRequest
@@ -20,11 +20,13 @@ from pydantic import Field
 from footlights.adk import private
 from footlights.adk.annotations import annotate_span
 from footlights.adk.reading import failures
-from footlights.adk.reading.reader import Reader
+from footlights.adk.reading.reader import Reader, text_of
 from footlights.adk.running.client_tools import add_offer
 from footlights.adk.running.contents import input_fingerprint
+from footlights.adk.running.event_edits import EventEdits, without_text
 from footlights.adk.running.event_hooks import EventHooks
 from footlights.adk.running.event_sources import EventSources, written
+from footlights.adk.running.one_output import with_one_output
 from footlights.adk.running.reporters import Reporters
 from footlights.adk.running.resuming import place_agent
 from footlights.adk.running.streaming import Streaming
@@ -91,7 +93,8 @@ class Watcher:
         self._tool_choice = tool_choice
         self._placed: set[Visit] = set()
         self.visits = visits
-        self.reader = Reader(visits)
+        self.reader = Reader(visits, streaming.previews)
+        self.edits = EventEdits()
         self.invocation_id: str | None = None
         self._sources = EventSources(visits, self.reader.calls)
         self._explained: dict[int, tuple[Exception, TaskError]] = {}
@@ -113,7 +116,10 @@ class Watcher:
         self._set_current(private.invocation_of(ctx), visit, entered=False)
         self._watch_children(ctx, visit, as_tool=False)
         reporter = self.reporters.use(visit)
-        async with aclosing(node.run(ctx=ctx, node_input=node_input)) as events:
+        events = node.run(ctx=ctx, node_input=node_input)
+        if isinstance(node, LlmAgent) and visit.place.node.speaks_afterwards:
+            events = with_one_output(events, ctx, visit)
+        async with aclosing(events):
             async for event in events:
                 await reporter.finish()
                 yield event
@@ -185,6 +191,7 @@ class Watcher:
         place_agent(agent, invocation, self.visits.past[visit.voice.visit] if again else None)
 
     def model_begins(self, request: LlmRequest, visit: Visit, invocation_id: str) -> None:
+        self.reader.start_again(visit)
         offer = self._offer if invocation_id == self.invocation_id else Offered(notes=self._offer.notes)
         # A forced choice holds for an agent's first reply only, or it could never stop calling.
         choice = (
@@ -267,12 +274,16 @@ class Watcher:
         if (visit := self._sources.of(event, self.invocation_id)) is None:
             return []
         hooks, saved = self._hooks, []
-        for edited in await hooks.edit(event) if hooks.has_work else (event,):
+        events = await hooks.edit(event) if hooks.has_work else [event]
+        if not (events or event.partial) and text_of(event):
+            self.reader.start_again(visit)  # The hook has dropped a reply.
+        for edited in events:
             self.reader.read(edited, visit)
             for name, value in await hooks.custom_events(edited) if hooks.has_work else ():
                 self.reader.read_custom(name, value, visit)
             if not edited.partial:
-                self.reader.read_state(edited.actions.state_delta, visit)
+                state = self.edits.state_of(event.id, edited, visit.place.node.output_key)
+                self.reader.read_state(state, visit, failed=failures.is_error(edited))
                 versions = edited.actions.artifact_delta.items()
                 saved += [(name, version, self.reader.saver(name, visit)) for name, version in versions]
         return saved
@@ -280,8 +291,10 @@ class Watcher:
     def read_in_tool(self, event: AdkEvent, caller: Visit) -> None:
         """An event inside an `AgentTool`. Its state writes count only when they come out in the result."""
         if visit := self._sources.of(event, self.invocation_id):
+            # It is read before any plugin or hook could change its text, so text that one might is left out.
+            may_change = self._streaming.edits_events
             with reading(None if event.partial else event.id, event.invocation_id):
-                self.reader.read(event, visit, can_pause=False)
+                self.reader.read(without_text(event) if may_change else event, visit, can_pause=False)
                 for name, value in self._hooks.metadata(event):
                     self.reader.read_custom(name, value, visit)
             for key in written(event.actions):

@@ -1,7 +1,7 @@
 """Whether the author's code may change a reply. Code that does not plainly only watch is taken to."""
 
 import ast
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 
 from google.adk.agents import LlmAgent
 from google.adk.planners import BuiltInPlanner
@@ -10,8 +10,8 @@ from google.adk.workflow import BaseNode
 
 from footlights.adk.shapes import source
 
-_INTO_THE_REPLY = {"content", "parts", "function_call", "args"}
-_READING_METHODS = {"model_dump", "model_dump_json", "to_json_dict", "get", "keys"}
+_INTO_THE_REPLY = {"content", "parts", "function_call", "args", "message"}
+_READING_METHODS = {"model_dump", "model_dump_json", "to_json_dict", "get", "keys", "is_final_response"}
 _READING_FUNCTIONS = {
     *("print", "len", "str", "repr", "bool", "type", "isinstance", "hasattr", "format", "dumps"),
     *("debug", "info", "warning", "error", "exception", "log"),
@@ -30,12 +30,35 @@ def rewriter_of(node: BaseNode) -> str | None:
     return "its code executor" if node.code_executor else None
 
 
-def rewriter_among(plugins: Iterable[BasePlugin]) -> str | None:
+def rewriter_among(plugins: Sequence[BasePlugin], hook: Callable[..., object] | None = None) -> str | None:
+    """What may change the reply of any agent. `hook` is the `adk_event` hook."""
+    if found := _first(plugins, "after_model_callback", "llm_response") or event_rewriter(plugins):
+        return found
+    return "the adk_event hook" if hook_rewrites(hook) else None
+
+
+def event_rewriter(plugins: Sequence[BasePlugin]) -> str | None:
+    """The plugin that may change the text of any node's event."""
+    return _first(plugins, "on_event_callback", "event")
+
+
+def hook_rewrites(hook: Callable[..., object] | None) -> bool:
+    """The hook drops an event by returning `None`, so one that only watches ends in its one `return`."""
+    if hook is None or (syntax := _syntax(hook)) is None or not _only_watches(hook, "event"):
+        return hook is not None
+    if isinstance(syntax.definition, ast.Lambda):
+        return not syntax.returned()
+    returns = [node for node in syntax.parents if isinstance(node, ast.Return)]
+    return len(returns) != len(syntax.returned()) or syntax.definition.body[-1] not in returns
+
+
+def _first(plugins: Sequence[BasePlugin], method: str, parameter: str) -> str | None:
     for plugin in plugins:
-        kind = type(plugin)
+        kind, callback = type(plugin), getattr(plugin, method)
         is_adks_logger = kind.__module__.startswith("google.adk.") and kind.__name__ in _WATCHING_PLUGINS
-        inherited = source.function_of(plugin.after_model_callback) is BasePlugin.after_model_callback
-        if not (is_adks_logger or inherited or _only_watches(plugin.after_model_callback)):
+        is_ours = kind.__module__.startswith("footlights.adk.")
+        inherited = source.function_of(callback) is getattr(BasePlugin, method)
+        if not (is_adks_logger or is_ours or inherited or _only_watches(callback, parameter)):
             return f"the plugin {plugin.name}"
     return None
 
@@ -51,14 +74,14 @@ def _syntax(callback: object) -> source.Syntax | None:
     return source.syntax_of(function) if function else None
 
 
-def _only_watches(callback: object) -> bool:
+def _only_watches(callback: object, parameter: str = "llm_response") -> bool:
     syntax = _syntax(callback)
     if syntax is None:
         return False
     given = syntax.definition.args
     names = [each.arg for each in (*given.args, *given.kwonlyargs)]
     # ADK passes the response by name. Without that name, it is somewhere in `*args` or `**kwargs`.
-    holders = ["llm_response"] if "llm_response" in names else [*names[-1:]]
+    holders = [parameter] if parameter in names else [*names[-1:]]
     holders += [rest.arg for rest in (given.vararg, given.kwarg) if rest and syntax.loads(rest.arg)]
     if len(holders) > 1:
         return False

@@ -109,7 +109,8 @@ class Transcript:
                 self._drafts.pop(event.message_id, None)
                 self._reply(event)
             case events.ThoughtStream(thought_id=key):
-                self._thoughts[key] = self._thoughts.get(key, "") + event.content
+                before = "" if event.metadata.get("replaced") else self._thoughts.get(key, "")
+                self._thoughts[key] = before + event.content
             case events.ToolStart():
                 self._line(f"→ {_brief(call_of(event.tool_name, event.arguments))}", "cyan")
             case events.ToolProgress():
@@ -154,7 +155,7 @@ class Transcript:
 
     def _end_thoughts(self) -> None:
         thoughts, self._thoughts = self._thoughts, {}
-        for text in thoughts.values():
+        for text in filter(None, thoughts.values()):
             self._line(f"· {text.strip()}", "dim italic")
 
     def _write(self, event: events.FileWrite | events.DatasetWrite) -> None:

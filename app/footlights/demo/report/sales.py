@@ -21,7 +21,7 @@ async def build_report(quarter: int) -> dict[str, Any]:
         quarter: 1, 2, 3 or 4.
     """
     if quarter not in (1, 2, 3, 4):
-        return {"error": "A quarter is 1, 2, 3 or 4."}
+        return {"status": "error", "error_message": "A quarter is 1, 2, 3 or 4."}
     await emit.thought("Read each region's weeks, then compare the totals.", "planning", "brief")
     rows: list[dict[str, Any]] = []
     for done, region in enumerate(REGIONS):

@@ -35,4 +35,4 @@ def book_flight(number: str) -> dict[str, Any]:
         number: The flight's number, such as "FL103".
     """
     flight = FLIGHTS.get(number.strip().upper())
-    return {"booked": flight} if flight else {"error": f"There is no flight {number}."}
+    return {"booked": flight} if flight else {"status": "error", "error_message": f"No flight {number}."}

@@ -50,6 +50,14 @@ class A2aEncoder(Encoder[Json]):
             about = {"artifactId": event.message_id, "name": event.voice.name}
             yield to.artifact(about, {"text": ""}, last=False)
 
+    def on_text_replaced(self, entry: Entry, event: events.TextReplaced) -> Iterable[Json]:
+        to = self._updates(entry, event)
+        if event.thought or to.aside:
+            kind = "thought-replace" if event.thought else "text-replace"
+            yield to.note(kind, id=event.message_id, node=event.voice.name, text=event.text)
+        elif event.ended:  # Otherwise its last chunk is still to come, and replaces the pieces.
+            yield from self.on_text_ended(entry, events.TextEnded(event.voice, event.message_id, event.text))
+
     def on_text_ended(self, entry: Entry, event: events.TextEnded) -> Iterable[Json]:
         to = self._updates(entry, event)
         if not (event.thought or to.aside):

@@ -16,6 +16,8 @@ class Snapshot:
                 self._history = {each["messageId"]: each for each in self._task.pop("history", [])}
             case {"artifactUpdate": {"artifact": artifact, "append": True}}:
                 self._artifacts[artifact["artifactId"]]["parts"] += artifact["parts"]
+            case {"artifactUpdate": {"artifact": {"parts": [{"text": ""}]} as artifact, "lastChunk": True}}:
+                self._artifacts.pop(artifact["artifactId"], None)  # A message that was taken back.
             case {"artifactUpdate": {"artifact": artifact}}:
                 self._artifacts[artifact["artifactId"]] = artifact | {"parts": list(artifact["parts"])}
             case {"statusUpdate": update}:

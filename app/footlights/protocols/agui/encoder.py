@@ -5,8 +5,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
 from typing import final
 
+from ag_ui.core import Message
+
 from footlights import events
 from footlights.events import Entry, Input, Json
+from footlights.protocols.agui.client_messages import ClientMessages
 from footlights.protocols.agui.steps import Activity, StepsAs, with_steps
 from footlights.protocols.arguments import rest_of
 from footlights.protocols.base import annotated, compact, error_details, input_details, iso_time, token_counts
@@ -35,7 +38,11 @@ class AguiEncoder(Encoder[Json]):
         protocol_version: str | None,
         link: Callable[[str], str],
         steps: StepsAs,
+        messages: Sequence[Message | Json] = (),
     ) -> None:
+        """`messages` are those that the client holds as the run begins."""
+        self._messages = ClientMessages(messages)
+        self._replaced: set[str] = set()
         self._with_steps = with_steps(steps)
         self._link = link
         self._ids = {"threadId": thread_id, "runId": run_id}
@@ -53,7 +60,8 @@ class AguiEncoder(Encoder[Json]):
                 continue
             for frame in self._drafts(entry, each):
                 frame["timestamp"] = entry.at
-                yield annotated(frame, each)
+                self._messages.note(annotated(frame, each))
+                yield frame
 
     def started(self) -> Json:
         return {"type": "RUN_STARTED", **self._ids, "protocolVersion": "1.0"}
@@ -83,9 +91,18 @@ class AguiEncoder(Encoder[Json]):
             speaker = {"role": "assistant", "name": (event.voice.source or event.voice).name}
             yield {"type": "TEXT_MESSAGE_START", "messageId": event.message_id, **speaker}
 
+    def on_text_replaced(self, entry: Entry, event: events.TextReplaced) -> Iterable[Json]:
+        self._messages.replace(event.message_id, event.text)
+        if event.ended:
+            yield self._messages.snapshot()
+        else:  # A client cannot end a message that a snapshot has removed, so the snapshot waits.
+            self._replaced.add(event.message_id)
+
     def on_text_ended(self, entry: Entry, event: events.TextEnded) -> Iterable[Json]:
         for kind in ("REASONING_MESSAGE_END", "REASONING_END") if event.thought else ("TEXT_MESSAGE_END",):
             yield {"type": kind, "messageId": event.message_id}
+        if event.message_id in self._replaced:
+            yield self._messages.snapshot()
 
     def on_args_delta(self, entry: Entry, event: events.ArgsDelta) -> Iterable[Json]:
         yield from self._call_started(event)

@@ -36,8 +36,10 @@ def messages(log: Iterable[tuple[Entry, Shown]], steps: StepsAs) -> list[Json]:
                 made.setdefault(message_id, annotated({"id": message_id, **about}, event))["content"] = ""
             case events.TextDelta(_, message_id, delta):
                 made[message_id]["content"] += delta
-            case events.TextEnded(_, message_id, text):
+            case events.TextEnded(_, message_id, text) | events.TextReplaced(_, message_id, text, ended=True):
                 made[message_id]["content"] = text
+                if not (text or "toolCalls" in made[message_id]):
+                    del made[message_id]
             case events.ToolCalled(_, call_id, name, args, message_id):
                 message = made.setdefault(message_id, {"id": message_id, "role": "assistant"})
                 message.setdefault("toolCalls", []).append(annotated(_call(call_id, name, args), event))

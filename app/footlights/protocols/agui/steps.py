@@ -75,8 +75,8 @@ class AsReasoning:
                 yield self._add(lines, _BREAK)
             case events.TextDelta(message_id=message_id) if message_id in self._taken_over:
                 yield replace(event, message_id=self._taken_over[message_id].message_id)
-            case events.TextEnded(message_id=message_id) if message_id in self._taken_over:
-                lines = self._taken_over.pop(message_id)
+            case events.TextEnded() | events.TextReplaced() if event.message_id in self._taken_over:
+                lines = self._taken_over[event.message_id]
                 yield replace(event, message_id=lines.message_id, text=lines.text + event.text)
             case events.TextStarted() | events.ArgsDelta() | events.ToolCalled():
                 yield from self._close()  # A client folds reasoning away once a message follows it.

@@ -43,6 +43,7 @@ class AiSdkEncoder(Encoder[Json]):
         self._own_calls: dict[str, Input] = {}
         """The inputs that we made up a call for, under the input's id."""
         self._reason = "stop"
+        self._replaced: set[str] = set()
         self._usage: Counter[str] = Counter()
 
     def encode(self, entry: Entry, event: Shown) -> Iterator[Json]:
@@ -64,11 +65,32 @@ class AiSdkEncoder(Encoder[Json]):
         about = _ours(speaker=(event.voice.source or event.voice).name)
         yield {"type": f"{channel(event.thought)}-start", "id": event.message_id, **about}
 
+    def on_text_replaced(self, entry: Entry, event: events.TextReplaced) -> Iterable[Json]:
+        """No chunk removes text, so the old part is marked for an app to leave out. A new one follows."""
+        old, new = event.message_id, f"{event.message_id}-{entry.position}"
+        self._replaced.add(old)
+        if event.ended:  # Nor can a part that has ended be marked.
+            yield _transient("data-replaced", {"id": old})
+        else:
+            speaker = (event.voice.source or event.voice).name
+            yield {
+                "type": f"{channel(event.thought)}-end",
+                "id": old,
+                **_ours(speaker=speaker, replaced=True),
+            }
+        if event.text:
+            yield from self.on_text_started(entry, events.TextStarted(event.voice, new, event.thought))
+            yield from self.on_text_delta(
+                entry, events.TextDelta(event.voice, new, event.text, event.thought)
+            )
+            yield {"type": f"{channel(event.thought)}-end", "id": new}
+
     def on_text_ended(self, entry: Entry, event: events.TextEnded) -> Iterable[Json]:
         if not event.thought:
             reason = event.finish_reason
             self._reason = "stop" if reason == "tool_calls" else reason.replace("_", "-")
-        yield {"type": f"{channel(event.thought)}-end", "id": event.message_id}
+        if event.message_id not in self._replaced:
+            yield {"type": f"{channel(event.thought)}-end", "id": event.message_id}
 
     def on_args_delta(self, entry: Entry, event: events.ArgsDelta) -> Iterable[Json]:
         yield from self._call_started(event)

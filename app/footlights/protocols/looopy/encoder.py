@@ -20,6 +20,8 @@ from footlights.view.transients import Transient
 _Draft: TypeAlias = tuple[str, int, Json]
 """A frame's kind, the visit whose subtask it belongs to (0 for the task itself), and its other fields."""
 
+_REPLACED = {"replaced": True}
+
 
 @dataclass
 class _Task:
@@ -42,6 +44,7 @@ class _Task:
     """The parent of each."""
     blocked: dict[int, int] = field(default_factory=dict)
     inputs: dict[str, tuple[Input, int]] = field(default_factory=dict)
+    replaced: set[str] = field(default_factory=set)
     indexes: Counter[str | int] = field(default_factory=Counter)
 
     def next_index(self, piece: events.TextDelta) -> int:
@@ -90,12 +93,24 @@ class LooopyEncoder(Encoder[_Draft]):
             self._task.answers[event.message_id] = ""
         return ()
 
+    def on_text_replaced(self, entry: Entry, event: events.TextReplaced) -> Iterable[_Draft]:
+        voice, message_id = event.voice, event.message_id
+        self._task.replaced.add(message_id)
+        if event.thought:
+            whole = events.TextDelta(
+                voice, message_id, event.text, True, events.ThoughtStyle(metadata=_REPLACED)
+            )
+            yield from self.on_text_delta(entry, whole)
+        elif event.ended:
+            yield from self.on_text_ended(entry, events.TextEnded(voice, message_id, event.text))
+
     def on_text_ended(self, entry: Entry, event: events.TextEnded) -> Iterable[_Draft]:
         if event.message_id in self._task.answers:
             self._task.answers[event.message_id] = event.text
         if not event.thought:
             text = {"messageId": event.message_id, "content": event.text, "finishReason": event.finish_reason}
-            yield "content-complete", event.voice.visit, text
+            note = {"metadata": _REPLACED} if event.message_id in self._task.replaced else {}
+            yield "content-complete", event.voice.visit, text | note
 
     def on_tool_called(self, entry: Entry, event: events.ToolCalled) -> Iterable[_Draft]:
         call = {"toolCallId": event.call_id, "toolName": event.name, "arguments": event.args}

@@ -72,7 +72,7 @@ class ContentDelta(Event):
 
 
 class ContentComplete(Event):
-    """The whole of a message."""
+    """The whole of a message, in place of its deltas. With no content, it takes the message back."""
 
     kind: Literal["content-complete"]
     message_id: str
@@ -81,7 +81,7 @@ class ContentComplete(Event):
 
 
 class ThoughtStream(Event):
-    """A thought, or more of the one with this `thoughtId`."""
+    """A thought, or more of the one with this `thoughtId`. With `metadata.replaced`, all of it anew."""
 
     kind: Literal["thought-stream"]
     thought_id: str

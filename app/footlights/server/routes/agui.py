@@ -72,6 +72,7 @@ def _encoder(request: PipelineRequest, body: RunInput) -> AguiEncoder:
         body.protocol_version,
         partial(request.artifact_url, body.thread_id),
         request.steps_as(body.protocol_version),
+        body.messages,
     )
 
 
@@ -111,7 +112,8 @@ async def _rejoin(
         # The client would add the replay to what it has, so take that back first.
         after = min(so_far)
         opening = await request.frames(body.thread_id, [so_far[after], rejoin.without(body.messages, made)])
-    return preceded(opening, _follow(request, body, run, _encoder(request, body), after))
+    before = body.model_copy(update={"messages": [each for each in body.messages if each.id not in made]})
+    return preceded(opening, _follow(request, body, run, _encoder(request, before), after))
 
 
 async def _sent(

@@ -134,7 +134,8 @@ def final_snapshots(request: PipelineRequest, body: ConnectInput | RunInput, key
 
 async def _connection(request: PipelineRequest, body: ConnectInput) -> AsyncGenerator[bytes, None]:
     thread_id, steps = body.thread_id, request.steps_as(body.protocol_version)
-    encoder = AguiEncoder(
+    make_encoder = partial(
+        AguiEncoder,
         thread_id,
         body.run_id or new_id(),
         request.engine.plan.config,
@@ -144,9 +145,12 @@ async def _connection(request: PipelineRequest, body: ConnectInput) -> AsyncGene
     )
     key = await request.contexts.find_key(await request.address(thread_id))
     if key is None:
+        encoder = make_encoder()
         return once(await request.frames(thread_id, [encoder.started(), encoder.finished()]))
     snapshot = await request.contexts.snapshot(key, request.view, before_running=True)
-    opening = [encoder.started(), _messages(snapshot, steps), _state(snapshot)]
+    earlier = _messages(snapshot, steps)
+    encoder = make_encoder(earlier["messages"])
+    opening = [encoder.started(), earlier, _state(snapshot)]
     if run := snapshot.running:
         opening[0]["metadata"] = {"taskId": run.task.id}
         rest = request.encode(

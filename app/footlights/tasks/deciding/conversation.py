@@ -27,6 +27,7 @@ from footlights.events import (
     TaskStarted,
     TaskWaiting,
     TextEnded,
+    TextReplaced,
     UserMessage,
     outcome_of,
 )
@@ -37,7 +38,8 @@ from footlights.view.state import SharedState
 
 _KINDS: tuple[type[Event], ...] = (
     *(TaskStarted, TaskResumed, TaskWaiting, TaskCompleted, TaskCanceled, TaskFailed),
-    *(InputRequested, InputAnswered, Invoked, Recalled, Rewound, TextEnded, StateChanged, StateSet),
+    *(InputRequested, InputAnswered, Invoked, Recalled, Rewound, StateChanged, StateSet),
+    *(TextEnded, TextReplaced),
 )
 
 
@@ -148,11 +150,21 @@ class Conversation:
                 self.asked_by[wanted.id] = entry.task_id
                 task.inputs = [each for each in task.inputs if each.id not in self.answered] + [wanted]
             case TextEnded(voice, message_id, text, thought=False) if faces_user(voice, voice.policy):
-                if event in View()(event):
+                if text and event in View()(event):
                     self._add(entry, Recalled(message_id, "assistant", (text,)))
                     task.cut += [(entry.position, event)] if event.cut else []
+            case TextReplaced(ended=True):
+                self._reword(task, event)
             case _ if isinstance(event, RunEnd):
                 task.status = outcome_of(event)
+
+    def _reword(self, task: LastTask, change: TextReplaced) -> None:
+        task.cut = [(at, text) for at, text in task.cut if text.message_id != change.message_id]
+        self.lines = [
+            Recalled(line.id, line.role, (change.text,)) if line.id == change.message_id else line
+            for line in self.lines
+            if change.text or line.id != change.message_id
+        ]
 
     def _add(self, entry: Entry, line: Recalled) -> None:
         self.lines.append(line)

@@ -17,6 +17,7 @@ from footlights.events import (
     TaskWaiting,
     TextDelta,
     TextEnded,
+    TextReplaced,
     TextStarted,
     ToolCalled,
     ToolReturned,
@@ -52,9 +53,11 @@ class OpenWork:
                 self._texts[event.message_id][1].append(event.delta)
             case TextStarted():
                 self._texts[event.message_id] = (event, [])
+            case TextReplaced(ended=False):
+                self._texts[event.message_id][1][:] = [event.text]
             case TextEnded():
                 del self._texts[event.message_id]
-                if not event.thought:
+                if event.text and not event.thought:
                     self._note_speech(event)
             case NodeStarted(voice):
                 self._waiting.pop(voice.visit, None)

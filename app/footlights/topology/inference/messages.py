@@ -29,4 +29,14 @@ def prompting(place: Place, voice: Voice) -> Voice:
 
 
 def heard(voice: Voice) -> Voice:
-    return replace(voice, visibility="user", mode=voice.mode if voice.pinned else "full")
+    return replace(voice, visibility="user", mode=voice.mode if voice.pinned else "full", withheld=False)
+
+
+def afterwards(place: Place, voice: Voice) -> Voice:
+    """The voice for what a node's `after_agent_callback` returns."""
+    if place.replaceable:
+        return heard(voice)
+    if not voice.withheld or (place.parent and place.parent.voice.withheld):
+        return speaking(place, voice)
+    voice = replace(voice, withheld=False)
+    return replace(voice, mode=mode_under(voice, voice.policy))

@@ -15,7 +15,7 @@ from footlights.topology.inference.loops import loop_result
 from footlights.topology.inference.stages import Stage, stages
 from footlights.topology.nodes import SPEAKING_KINDS, Marks, Node
 from footlights.topology.places import Earlier, Evidence, Leg, Place, Speaker
-from footlights.topology.policies import mode_under, without_thinking
+from footlights.topology.policies import mode_under
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,8 @@ class Plan:
             private=tuple(sorted(place.marks.private)),
         )
         if any(above.marks.after_agent == "replace" for above in place.lineage()):
-            voice = replace(voice, policy=without_thinking(voice.policy))
+            is_shown = pinned and not place.replaceable
+            voice = replace(voice, withheld=visibility != "user" and not (is_shown or voice.muted))
         place.voice = replace(voice, mode=mode_under(voice, voice.policy))
         if node.kind == "function":
             place.before, place.drafted = around.before, self._has_agent(around.before)

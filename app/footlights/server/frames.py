@@ -63,8 +63,11 @@ def frame_bytes(frame: Json, frame_id: FrameId | None = None) -> bytes:
 
 
 def frames_of(entry: Entry, view: View, encoder: Encoder[object]) -> Iterator[tuple[FrameId, Json]]:
-    frames = (frame for event in view(entry.event) for frame in encoder.encode(entry, event))
-    return ((FrameId(entry.position, nth), frame) for nth, frame in enumerate(frames))
+    nth = 0
+    for event in view(entry.event):
+        for frame in encoder.encode(entry, event):
+            yield FrameId(entry.position, nth), frame
+            nth += 1
 
 
 async def parts_of(frame_id: FrameId, frame: Json, edit: Edit | None) -> list[tuple[FrameId, Json]]:

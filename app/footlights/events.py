@@ -181,6 +181,14 @@ class InputAnswered:
     by_coordinator: bool = False
 
 
+@dataclass(frozen=True, slots=True)
+class SignedIn:
+    """The answer to a sign-in has been exchanged for a token, which is good until `expires_at`."""
+
+    input_id: str
+    expires_at: int
+
+
 # A task, and its runs: the stretches between its start, its waits and its outcome.
 
 
@@ -501,7 +509,7 @@ Speech: TypeAlias = (
 """What a node says or does. Its mode decides who gets it."""
 Bookkeeping: TypeAlias = Invoked | Offered | Rewound
 Event: TypeAlias = (
-    RunStart | RunEnd | InputRequested | InputAnswered | Recalled | Bookkeeping
+    RunStart | RunEnd | InputRequested | InputAnswered | SignedIn | Recalled | Bookkeeping
     | NodeStarted | NodeFinished | Signal | Speech | ModelCalled | ModelUsed
     | StateChanged | StateSet | StateShown
 )  # fmt: skip

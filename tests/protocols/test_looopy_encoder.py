@@ -117,3 +117,15 @@ def test_frames(shown, frames):
     shared = {"contextId": "x", "timestamp": given.EPOCH}
     expected = [{"kind": kind, "taskId": task, **fields, **shared} for kind, task, fields in frames]
     assert given.encoded(LooopyEncoder("x", "main", given.link), shown) == expected
+
+
+@pytest.mark.parametrize("then", [given.RETURNED, given.FAILED, events.TaskWaiting((given.QUESTION,))])
+def test_a_sign_in_completes_once_though_no_expiry_is_learnt(then):
+    oauth = replace(given.SIGN_IN, details={"authType": "oauth2", "authUrl": "https://id.example/"})
+    shown = [
+        replace(given.STARTED, revision=1),
+        events.InputRequested(oauth),
+        events.InputAnswered("i", "ann"),
+    ]
+    frames = given.encoded(LooopyEncoder("x", "main", given.link), [*shown, then, events.SignedIn("i", 1)])
+    assert [frame["kind"] for frame in frames[2:-1]] == ["auth-required", "auth-completed"]

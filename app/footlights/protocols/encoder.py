@@ -21,7 +21,7 @@ _OfTask: TypeAlias = (
 )  # fmt: skip
 _Other: TypeAlias = (
     events.NodeStarted | events.NodeFinished | events.StateShown | events.StateChanged | events.StateSet
-    | events.ModelUsed | Transient | Internal
+    | events.ModelUsed | events.SignedIn | Transient | Internal
 )  # fmt: skip
 
 
@@ -61,6 +61,7 @@ class Encoder(Protocol[Draft_co]):
     def on_task_failed(self, entry: Entry, event: events.TaskFailed) -> Iterable[Draft_co]: ...
     def on_input_requested(self, entry: Entry, event: events.InputRequested) -> Iterable[Draft_co]: ...
     def on_input_answered(self, entry: Entry, event: events.InputAnswered) -> Iterable[Draft_co]: ...
+    def on_signed_in(self, entry: Entry, event: events.SignedIn) -> Iterable[Draft_co]: ...
     def on_recalled(self, entry: Entry, event: events.Recalled) -> Iterable[Draft_co]: ...
     def on_rewound(self, entry: Entry, event: events.Rewound) -> Iterable[Draft_co]: ...
 
@@ -146,6 +147,8 @@ class Encoder(Protocol[Draft_co]):
                 return self.on_state_set(entry, event)
             case events.ModelUsed():
                 return self.on_model_used(entry, event)
+            case events.SignedIn():
+                return self.on_signed_in(entry, event)
             case Transient():
                 return self.on_transient(entry, event)
             case Internal():

@@ -91,7 +91,7 @@ def _voice(event: Event) -> Voice | None:
 def _is_repeat(event: Event) -> bool:
     """Whether it stands for an earlier entry: one that was held, passed on or asked."""
     voice = _voice(event)
-    is_again = isinstance(event, events.InputAnswered) or getattr(event, "again", False)
+    is_again = isinstance(event, events.InputAnswered | events.SignedIn) or getattr(event, "again", False)
     return is_again or bool(voice and (voice.released or voice.source))
 
 
@@ -99,7 +99,11 @@ def _subject(event: Event) -> Hashable:
     match event:
         case events.ToolCalled() | events.ToolReturned():
             return type(event).__name__, event.call_id
-        case events.InputRequested(events.Input(id=found)) | events.InputAnswered(found):
+        case (
+            events.InputRequested(events.Input(id=found))
+            | events.InputAnswered(found)
+            | events.SignedIn(found)
+        ):
             return found
         case events.ArtifactStored(_, events.Artifact(id=found)) | events.DataWritten(_, found):
             return found

@@ -17,7 +17,7 @@ _NARROWEST_FIRST: tuple[Mode, ...] = get_args(Mode)
 
 _Unvoiced: TypeAlias = (
     RunStart | RunEnd | events.InputRequested | events.InputAnswered | events.Recalled
-    | events.StateSet | events.StateShown | events.ModelUsed
+    | events.StateSet | events.StateShown | events.ModelUsed | events.SignedIn
 )  # fmt: skip
 _OfTask: TypeAlias = _Unvoiced | events.Bookkeeping
 _Text: TypeAlias = events.TextStarted | events.TextDelta | events.TextReplaced | events.TextEnded
@@ -84,7 +84,7 @@ class View:
         match event:
             case events.TaskStarted() | events.TaskResumed() | events.TaskCompleted() | events.TaskCanceled():
                 return [event]
-            case events.Recalled() | events.Rewound():
+            case events.Recalled() | events.Rewound() | events.SignedIn():
                 return [event]
             case events.InputAnswered():
                 return [replace(event, value=None) if event.by_coordinator else event]

@@ -96,7 +96,8 @@ def provider():
     @app.post("/token")
     async def token(request: Request):
         assert (await request.form())["code"] == "SECRET-code"
-        return {"access_token": "SECRET-access", "refresh_token": "SECRET-refresh", "token_type": "Bearer"}
+        secrets = {"access_token": "SECRET-access", "refresh_token": "SECRET-refresh"}
+        return secrets | {"token_type": "Bearer", "expires_at": 4_102_444_800}
 
     with running(app) as origin:
         yield origin
@@ -143,6 +144,7 @@ def test_a_sign_in_goes_through_and_no_secret_is_sent_or_logged(serve, provider,
         ["SECRET-access"],
         1,
     )
+    assert resumed.of("auth-completed")[0]["metadata"] == {"expiresAt": "2100-01-01T00:00:00.000Z"}
     others = client.get("contexts/c/trace").text + client.get("agui/state_snapshot/c").text
     assert "SECRET" not in paused.raw + resumed.raw + others
 

@@ -15,6 +15,7 @@ from footlights.adk import inspecting
 from footlights.adk.pipeline import Pipeline, unpack
 from footlights.adk.private import PreloadedRunner, loaded_session
 from footlights.adk.reading import media
+from footlights.adk.reading.sign_ins import SignIns
 from footlights.adk.running.callbacks import CallbackPlugin
 from footlights.adk.running.contents import content_of
 from footlights.adk.running.event_hooks import EventHooks
@@ -148,10 +149,13 @@ class Engine:
             run_config=run_config.model_copy(update={"current": CurrentVisit(watcher, visits.root)}),
             abort_signal=output.stopped,
         )
+        sign_ins = SignIns(session, job.begin_with.inputs if isinstance(job.begin_with, AddAnswers) else ())
         try:
             visits.begin()
             async with aclosing(events):
                 async for event in events:
+                    for signed_in in sign_ins.completed():
+                        visits.record(signed_in)
                     with reading(None if event.partial else event.id):
                         for name, version, voice in await watcher.read(event):
                             if part := await self._load_artifact(session, name, version):

@@ -136,6 +136,7 @@ class A2aEncoder(Encoder[Json]):
     on_node_finished = on_node_started
     on_input_requested = on_recalled = on_rewound = on_state_set = on_state_shown = ignore
     on_args_delta = on_artifact_chunk = on_model_used = on_internal = ignore
+    on_signed_in = ignore
 
     def _updates(self, entry: Entry, event: Shown) -> "_Updates":
         return _Updates(self._context_id, entry, annotation(event))

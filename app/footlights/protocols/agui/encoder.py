@@ -177,6 +177,7 @@ class AguiEncoder(Encoder[Json]):
     # The client sent these itself, or gets them in a snapshot or in the run's outcome.
     on_input_requested = on_input_answered = on_recalled = on_rewound = on_state_set = ignore
     on_artifact_chunk = on_internal = ignore
+    on_signed_in = ignore
 
     def _call_started(self, event: events.ArgsDelta | events.ToolCalled) -> Iterator[Json]:
         if event.call_id in self._arguments:

@@ -168,6 +168,7 @@ class AiSdkEncoder(Encoder[Json]):
     on_task_resumed = on_task_started
     on_node_finished = on_node_started
     on_input_requested = on_recalled = on_rewound = on_state_set = on_artifact_chunk = on_internal = ignore
+    on_signed_in = ignore
 
     def _call_started(self, event: events.ArgsDelta | events.ToolCalled) -> Iterator[Json]:
         if event.call_id not in self._calls:

@@ -20,6 +20,9 @@ from footlights.view.transients import Transient
 _Draft: TypeAlias = tuple[str, int, Json]
 """A frame's kind, the visit whose subtask it belongs to (0 for the task itself), and its other fields."""
 
+_MovesOn: TypeAlias = events.ToolReturned | events.TextStarted | events.NodeFinished | events.RunEnd
+"""After one of these, no more will be learnt about a sign-in."""
+
 _REPLACED = {"replaced": True}
 
 
@@ -45,6 +48,8 @@ class _Task:
     blocked: dict[int, int] = field(default_factory=dict)
     inputs: dict[str, tuple[Input, int]] = field(default_factory=dict)
     replaced: set[str] = field(default_factory=set)
+    sign_ins: dict[str, _Draft] = field(default_factory=dict)
+    """Each `auth-completed` that waits to learn when its token expires."""
     indexes: Counter[str | int] = field(default_factory=Counter)
 
     def next_index(self, piece: events.TextDelta) -> int:
@@ -70,7 +75,10 @@ class LooopyEncoder(Encoder[_Draft]):
         return "\n\n".join(filter(None, self._task.answers.values()))
 
     def encode(self, entry: Entry, event: Shown) -> Iterator[Json]:
-        for kind, visit, fields in self._drafts(entry, event):
+        drafts = self._drafts(entry, event)
+        if self._task.sign_ins and isinstance(event, _MovesOn):
+            drafts, self._task.sign_ins = [*self._task.sign_ins.values(), *drafts], {}
+        for kind, visit, fields in drafts:
             # A pause may expose a call from a node that has no subtask.
             visit = visit if visit in self._task.subtasks else 0
             ids = {"contextId": self._context_id, "taskId": _task_id(entry, visit)}
@@ -183,7 +191,17 @@ class LooopyEncoder(Encoder[_Draft]):
         yield inputs.requested(event.input, entry.at)
 
     def on_input_answered(self, entry: Entry, event: events.InputAnswered) -> Iterable[_Draft]:
-        yield inputs.answered(event, *self._task.inputs[event.input_id], entry.at)
+        wanted, asked_at = self._task.inputs[event.input_id]
+        draft = inputs.answered(event, wanted, asked_at, entry.at)
+        if self._task.revision and "authUrl" in wanted.details and not event.declined:
+            self._task.sign_ins[wanted.id] = draft
+        else:
+            yield draft
+
+    def on_signed_in(self, entry: Entry, event: events.SignedIn) -> Iterable[_Draft]:
+        if draft := self._task.sign_ins.pop(event.input_id, None):
+            kind, visit, fields = draft
+            yield kind, visit, fields | {"metadata": {"expiresAt": iso_time(event.expires_at)}}
 
     def on_rewound(self, entry: Entry, event: events.Rewound) -> Iterable[_Draft]:
         yield "context-rewound", 0, {"to": event.to}

@@ -12,7 +12,8 @@ from footlights.topology.config import Config, NodeConfig, StateConfig
 DOCS = Path(__file__).parent.parent / "docs"
 EXPORTS = {
     "footlights": "Agent Caller ConfigError FootlightsError Gateway Hooks Pipeline Question Route Scope "
-    "Settings Step VisibilityPlugin checkpoint filter_events from_fluent infer_visibility loop_until "
+    "Settings Step VisibilityPlugin checkpoint client_values "
+    "filter_events from_fluent infer_visibility loop_until "
     "map_over request_values step tap transform",
     "footlights.emit": "data dataset file progress thought",
     "footlights.testing": "Call Finish Pause ScriptedModel Thought tool_results user_text",

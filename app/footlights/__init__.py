@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from footlights.compose.controls import Route, checkpoint, loop_until, map_over, tap, transform
     from footlights.compose.steps import Agent, Step, step
     from footlights.errors import ConfigError, FootlightsError
-    from footlights.hooks import Caller, Hooks, Question, Scope, request_values
+    from footlights.hooks import Caller, Hooks, Question, Scope, client_values, request_values
     from footlights.server.gateway import Gateway
     from footlights.settings import Settings
 
@@ -30,6 +30,7 @@ __all__ = [
     "Step",
     "VisibilityPlugin",
     "checkpoint",
+    "client_values",
     "filter_events",
     "from_fluent",
     "infer_visibility",
@@ -48,7 +49,7 @@ _HOMES = {
     "Gateway": "server.gateway",
     **dict.fromkeys(["Pipeline", "infer_visibility"], "adk.pipeline"),
     "Settings": "settings",
-    **dict.fromkeys(["Caller", "Hooks", "Question", "Scope", "request_values"], "hooks"),
+    **dict.fromkeys(["Caller", "Hooks", "Question", "Scope", "client_values", "request_values"], "hooks"),
     "VisibilityPlugin": "adk.standalone.plugin",
     "filter_events": "adk.standalone.filtering",
     "from_fluent": "adk.shapes.fluent",

@@ -22,6 +22,7 @@ Outcome: TypeAlias = Literal["completed", "waiting", "failed", "canceled"]
 ThoughtType: TypeAlias = Literal["planning", "reasoning", "reflection", "decision", "observation", "strategy"]
 Verbosity: TypeAlias = Literal["brief", "normal", "detailed"]
 OnBusy: TypeAlias = Literal["reject", "enqueue", "interrupt"]
+RefusalCause: TypeAlias = Literal["content", "size", "file", "request", "unknown"]
 Json: TypeAlias = dict[str, Any]
 
 
@@ -76,6 +77,8 @@ class Attachment:
 class UserMessage:
     id: str
     parts: tuple[str | Attachment, ...]
+    extras: Json = field(default_factory=dict)
+    """The message's fields that no model is given, such as `metadata`, as the client spelt them."""
 
     @property
     def text(self) -> str:
@@ -118,6 +121,8 @@ class Offered:
 
     tools: tuple[ClientTool, ...] = ()
     notes: tuple[str, ...] = ()
+    values: Json = field(default_factory=dict)
+    """What `client_values()` returns."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -389,6 +394,8 @@ class ToolReturned:
     """The tool escalated, which ends the loop around its agent."""
     detail: Any = None
     """For operators: a result that was an error, whose text may be an exception's."""
+    files: tuple[Attachment, ...] = ()
+    """The files in a result that the client gave."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -482,6 +489,13 @@ class ModelCalled:
 
 
 @dataclass(frozen=True, slots=True)
+class ModelRefused:
+    """A model call failed in a way that asking again would not cure."""
+
+    cause: RefusalCause
+
+
+@dataclass(frozen=True, slots=True)
 class ModelUsed:
     """The tokens that a model's reply took."""
 
@@ -507,7 +521,7 @@ Speech: TypeAlias = (
     | DataWritten | ArtifactChunk | ArtifactStored | Custom
 )  # fmt: skip
 """What a node says or does. Its mode decides who gets it."""
-Bookkeeping: TypeAlias = Invoked | Offered | Rewound
+Bookkeeping: TypeAlias = Invoked | Offered | Rewound | ModelRefused
 Event: TypeAlias = (
     RunStart | RunEnd | InputRequested | InputAnswered | SignedIn | Recalled | Bookkeeping
     | NodeStarted | NodeFinished | Signal | Speech | ModelCalled | ModelUsed

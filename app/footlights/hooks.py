@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterable, Awaitable, Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar
+from copy import deepcopy
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
@@ -16,6 +17,17 @@ _Many: TypeAlias = _One[T | Iterable[T] | None]
 _Json: TypeAlias = dict[str, Any]
 
 current_values: ContextVar[Mapping[str, Any]] = ContextVar("current_values", default=MappingProxyType({}))
+current_client_values: ContextVar[Mapping[str, Any]] = ContextVar(
+    "current_client_values", default=MappingProxyType({})
+)
+
+
+def client_values() -> dict[str, Any]:
+    """Inside a tool or callback: the rest of what the client sent for this task. None of it is checked.
+
+    `body` has the request's own fields, such as `forwardedProps`, and `message` those of the user's message.
+    """
+    return {"body": {}, "message": {}, **deepcopy(dict(current_client_values.get()))}
 
 
 def request_values() -> Mapping[str, Any]:

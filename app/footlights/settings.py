@@ -80,6 +80,8 @@ class Settings(BaseSettings):
     cors_origins: _Words = ()
     allowed_hosts: _Words = ()
     """The host names that a server with no authentication answers to, besides local ones."""
+    file_prefixes: _Words = ()
+    """Folders such as `gs://uploads/` whose files a client may attach. Models read them with our rights."""
     ticket_seconds: PositiveFloat = 60
 
     # Tasks.
@@ -130,6 +132,18 @@ class Settings(BaseSettings):
             if origin != "*" and "://" not in origin:
                 raise ValueError(f"an origin begins with its scheme, as in {'http://' + origin!r}")
         return origins
+
+    @field_validator("file_prefixes")
+    @classmethod
+    def _check_prefixes(cls, prefixes: tuple[str, ...]) -> tuple[str, ...]:
+        """Each ends with a slash, so that `gs://uploads` does not also allow `gs://uploads-private`."""
+        folders = []
+        for prefix in prefixes:
+            scheme, slashes, path = prefix.partition("://")
+            if not (scheme and slashes) or "*" in path:
+                raise ValueError(f"{prefix!r} must be the URL of a folder, such as 'gs://uploads/'")
+            folders.append(f"{scheme.lower()}://{path}".removesuffix("/") + "/")
+        return tuple(folders)
 
     @model_validator(mode="after")
     def _check_authentication(self) -> Self:

@@ -145,6 +145,12 @@ def redacted(value: Any) -> Any:
     return "[redacted]" if isinstance(value, str) and _SECRET_IN_JSON.search(value) else value
 
 
+def merged(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """`new` over `old`, with objects that both have merged in the same way."""
+    both = (key for key in new if isinstance(new[key], dict) and isinstance(old.get(key), dict))
+    return old | new | {key: merged(old[key], new[key]) for key in both}
+
+
 def same_json(one: object, other: object) -> bool:
     """As `==`, except that `true` is not `1`."""
     if isinstance(one, dict) and isinstance(other, dict):

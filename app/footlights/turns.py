@@ -1,10 +1,10 @@
 """What a client asks for, and the contexts, tasks and runs that come of it, in no protocol's words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 from uuid import uuid4
 
-from footlights.events import Json, Offered, Outcome, Recalled, UserMessage
+from footlights.events import Attachment, Json, Offered, Outcome, Recalled, UserMessage
 
 
 def new_id() -> str:
@@ -33,6 +33,7 @@ class Answer:
     by_coordinator: bool = False
     implicit: bool = False
     """It is a tool's message in a history that was sent again, so it may well be old."""
+    files: tuple[Attachment, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +52,8 @@ class Turn:
     retry: bool = False
     state: Json | None = None
     offer: Offered | None = None
+    values: Json = field(default_factory=dict)
+    """What the request holds for `client_values()`."""
     tool_choice: str | None = None
     """`required`, `none`, or the name of a client's tool that the model must call."""
     must_answer: bool = False

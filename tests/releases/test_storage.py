@@ -1,5 +1,6 @@
 """What users stored with a release opens, whole, in every later one."""
 
+import copy
 import json
 
 import pytest
@@ -52,13 +53,32 @@ def texts(request):
     return [part.text for part in parts(request) if part.text]
 
 
+def less_artifacts(request, reply):
+    """The one exception: 0.1.0 lost files and data from AG-UI's histories, and they are there now."""
+    if not request["path"].startswith(("agui/message_snapshot/", "agui/connect")):
+        return reply
+    added, kept = ("artifact", "data-write"), []
+    for part in copy.deepcopy(reply):
+        frame = part.get("data", part)
+        if "messages" in frame:
+            frame["messages"] = [each for each in frame["messages"] if each.get("activityType") not in added]
+        kept += [] if frame.get("name") in added else [part]
+    return kept
+
+
+def test_the_files_that_its_history_lost_are_back(clients):
+    messages = clients["desk"].get("agui/message_snapshot/files").json()["messages"]
+    links = [each["content"]["url"] for each in messages if each.get("activityType") == "artifact"]
+    assert PICTURE in [clients["desk"].get(clients["desk"].origin + link).content for link in links]
+
+
 def test_it_serves_the_same_frames_histories_and_files(release, clients, program):
     exchanges = replies.loads((release / "replies.txt").read_text("utf-8"))
     assert {request["pipeline"] for request, _ in exchanges} >= {"essay", "booking", "form", "news", "desk"}
     found = []
     for request, then in exchanges:
         now = replies.ask(clients[request["pipeline"]], request)
-        found += [f"{request}: {each}" for each in replies.differences(then, now)]
+        found += [f"{request}: {each}" for each in replies.differences(then, less_artifacts(request, now))]
         if not request.get("operator") and "SECRET" in json.dumps(now):
             found.append(f"{request}: shows what was hidden")
     assert not found, "\n".join(found)

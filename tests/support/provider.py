@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 from collections import deque
 from dataclasses import dataclass
 from itertools import groupby
@@ -28,6 +29,8 @@ class Provider:
     def __init__(self):
         self.replies = deque()
         self.requests = []
+        self.objection = lambda request: None
+        """Gives the `Refusal` or the reply that a request gets in place of the script's, if any."""
         routes = [Route("/{path:path}", self._answer, methods=["POST"])]
         self.app = Starlette(routes=routes)
 
@@ -37,7 +40,7 @@ class Provider:
 
     async def _answer(self, request):
         self.requests.append(body := await request.json())
-        reply = self.replies.popleft()
+        reply = self.objection(body) or self.replies.popleft()
         if isinstance(reply, Refusal):
             error = {"error": {"code": reply.status, "message": reply.message}}
             return JSONResponse(error, reply.status, {"x-should-retry": "false"})
@@ -131,6 +134,31 @@ class _OpenAI:
     def _usage(self):
         total = INPUT_TOKENS + OUTPUT_TOKENS
         return {"prompt_tokens": INPUT_TOKENS, "completion_tokens": OUTPUT_TOKENS, "total_tokens": total}
+
+
+def malformed(request):
+    """Why a real provider would refuse the form of a request, if it would."""
+    try:
+        if unanswered_calls(request):
+            return "Each call must be followed by its response."
+    except KeyError:
+        return "A response must follow its call."
+    if "contents" in request:
+        turns = request["contents"]
+        calls = [part["functionCall"] for turn in turns for part in turn["parts"] if "functionCall" in part]
+        if any("functionCall" in part for part in turns[0]["parts"]):
+            return "A call must come after a user's turn."
+        if not all(turn["parts"] and {"text": ""} not in turn["parts"] for turn in turns):
+            return "A turn must not be empty."
+        if re.search("display_?name", json.dumps(turns), re.IGNORECASE):
+            return "display_name is not supported."
+    else:
+        calls = [call["function"] for each in request["messages"] for call in each.get("tool_calls", [])]
+    return (
+        None
+        if all(re.fullmatch(r"[\w-]+", call["name"]) for call in calls)
+        else "A call's name is not valid."
+    )
 
 
 def unanswered_calls(request):

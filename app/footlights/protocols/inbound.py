@@ -2,31 +2,99 @@
 
 import base64
 import binascii
+import logging
 import mimetypes
 import re
-from collections.abc import Iterable
-from typing import Any
-from urllib.parse import unquote_to_bytes
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias, TypeVar
+from urllib.parse import unquote, unquote_to_bytes
 
-from footlights.events import Attachment, ClientTool, UserMessage
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from footlights.errors import RequestError
+from footlights.events import Attachment, ClientTool, Json, UserMessage
 from footlights.protocols.base import Body, invalid
+
+logger = logging.getLogger("footlights.protocols")
+
+T = TypeVar("T")
+Prefixes: TypeAlias = Sequence[str]
+"""The `file_prefixes` setting."""
 
 _TOOL_NAME = re.compile(r"[A-Za-z_][\w.:-]{0,127}", re.ASCII)
 _RESERVED = ("adk_", "transfer_to_agent", "set_model_response", "finish_task")
 _DATA_URL = re.compile(r"data:([^;,]*)((?:;[^;,]*)*),(.*)", re.DOTALL | re.IGNORECASE)
 
 
-class Tool(Body):
+class Open(Body):
+    """A part of a request that keeps the fields which it does not declare, for `client_values()`."""
+
+    model_config = ConfigDict(extra="allow")
+
+
+class Tool(Open):
     name: str
     description: str | None = None
     parameters: Any = None
 
 
-def user_message(message_id: str, parts: Iterable[str | Attachment]) -> UserMessage:
+def rest_of(model: BaseModel, *used: str) -> Json:
+    """The fields that the client gave, as it spelt them, other than those that are `used`."""
+    given = model.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude=set(used))
+    return {key: value for key, value in given.items() if value is not None}
+
+
+def listed(name: str, rests: Iterable[Json]) -> Json:
+    """A list of what is left of each item, in the items' order, unless nothing is left of any."""
+    kept = list(rests)
+    return {name: kept} if any(kept) else {}
+
+
+def tool_extras(tools: Iterable[Tool] | None) -> Json:
+    found = {tool.name: tool.model_extra for tool in tools or () if tool.model_extra}
+    return {"tools": found} if found else {}
+
+
+def values(**sections: Json | None) -> Json:
+    """A turn's `values`."""
+    return {name: section for name, section in sections.items() if section}
+
+
+def forgiving(messages: Any, validate: Callable[[Any], T], stand_in: Callable[[Json], Json]) -> T:
+    """Validate a history, with a stand-in for each malformed message that the user has written past.
+
+    A client keeps a message that was refused and sends it again, so it must not block every later turn.
+    """
+    try:
+        return validate(messages)
+    except ValidationError as error:
+        bad = {fault["loc"][0] for fault in error.errors() if fault["loc"]}
+        if not bad:
+            raise
+        roles = [each.get("role") if isinstance(each, dict) else None for each in messages]
+        latest = max((nth for nth, role in enumerate(roles) if role == "user"), default=0)
+        old = {nth for nth in range(latest) if nth in bad and roles[nth] in ("user", "assistant", "tool")}
+        if old != bad:
+            raise
+        logger.warning("%d earlier messages of a request are malformed. Only their text is read.", len(old))
+        return validate([stand_in(each) if nth in old else each for nth, each in enumerate(messages)])
+
+
+def legible_text(content: Any) -> str:
+    """The text that can be made out in a malformed message's content or parts."""
+    parts = content if isinstance(content, list) else [content]
+    texts = (part.get("text") if isinstance(part, dict) else part for part in parts)
+    note = "[Part of this message was malformed, and was left out.]"
+    return "\n".join([*(text for text in texts if isinstance(text, str)), note])
+
+
+def user_message(
+    message_id: str, parts: Iterable[str | Attachment], extras: Json | None = None
+) -> UserMessage:
     kept = tuple(part for part in parts if not isinstance(part, str) or part.strip())
     if not kept:
         raise invalid("message: the user's message is empty.")
-    return UserMessage(message_id, kept)
+    return UserMessage(message_id, kept, extras or {})
 
 
 def file_from_base64(data: str, mime_type: str | None, name: str | None = None) -> Attachment:
@@ -41,7 +109,9 @@ def file_from_base64(data: str, mime_type: str | None, name: str | None = None) 
     return Attachment(_mime_type(mime_type, name), data=tidy, name=name)
 
 
-def file_from_url(url: str, mime_type: str | None, name: str | None = None) -> Attachment:
+def file_from_url(
+    url: str, mime_type: str | None, name: str | None = None, prefixes: Prefixes = ()
+) -> Attachment:
     """A web address is passed on to the model's provider. The gateway never fetches one."""
     url = url.strip()
     if inline := _DATA_URL.match(url):
@@ -53,13 +123,36 @@ def file_from_url(url: str, mime_type: str | None, name: str | None = None) -> A
         return file_from_base64(data.removeprefix("data:"), inline[1] or mime_type or "text/plain", name)
     # Any other scheme, such as gs: or file:, would be read with the server's own rights.
     if not url.lower().startswith(("http://", "https://")):
-        raise invalid("message: a file's URL must begin with https:, http: or data:.")
-    return Attachment(_mime_type(mime_type, name or url.partition("?")[0]), url=url, name=name)
+        url = _inside(prefixes, url)
+    return Attachment(_mime_type(mime_type, name, url.partition("?")[0]), url=url, name=name)
 
 
-def _mime_type(given: str | None, name: str | None) -> str:
-    extension = "." + (name or "").rpartition(".")[2].lower()
-    found = (given or mimetypes.types_map.get(extension, "")).strip().lower()
+def _inside(prefixes: Prefixes, url: str) -> str:
+    """The URL with its scheme in lower case, if it names a file in one of the folders."""
+    scheme, slashes, path = url.partition("://")
+    url = scheme.lower() + slashes + path
+    prefix = next((each for each in prefixes if url.startswith(each)), None)
+    if prefix is None:
+        raise invalid(
+            "message: a file's URL must begin with https:, http: or data:, "
+            "or with a folder that the server lists in FOOTLIGHTS_FILE_PREFIXES."
+        )
+    # Whoever reads the file may decode its path, and may do so twice.
+    rest = unquote(unquote(url.removeprefix(prefix)))
+    climbs = any(not step.strip(". ") for step in re.split(r"[/\\?#;]", rest))
+    if climbs or not rest.isprintable() or unquote(rest) != rest:
+        raise invalid("message: a file's URL must name a file inside its folder, with no `..` or empty step.")
+    return url
+
+
+def left_out(error: RequestError) -> str:
+    """Stands in for an old file that is refused. Clients resend history, so an error would never end."""
+    return f"[A file was left out: {error.detail.removeprefix('message: ')}]"
+
+
+def _mime_type(given: str | None, *names: str | None) -> str:
+    guesses = (mimetypes.types_map.get("." + name.rpartition(".")[2].lower()) for name in names if name)
+    found = (given or next(filter(None, guesses), "")).strip().lower()
     if "/" not in found:
         raise invalid("message: a file needs its media type, such as image/png.")
     return found

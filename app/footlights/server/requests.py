@@ -63,6 +63,10 @@ class PipelineRequest:
     def contexts(self) -> Contexts:
         return self.runtime.tasks.contexts
 
+    @property
+    def file_prefixes(self) -> tuple[str, ...]:
+        return self.runtime.settings.file_prefixes
+
     async def address(self, context_id: str) -> Address:
         """Of the conversation that the client calls `context_id`. It is always the caller's own."""
         limits.check_id(context_id, self.runtime.settings)
@@ -131,6 +135,7 @@ class PipelineRequest:
         ]
         for each in ids:
             limits.check_id(each, self.runtime.settings)
+        limits.check_values(turn.values, self.runtime.settings)
         address, values = await self.address(turn.context_id), None
         if hook := self.engine.hooks.request_values:
             values = await call_for_one("request_values", hook, self.http, kind=Mapping, wanted="a dict")

@@ -13,6 +13,16 @@ def add(connection: Connection, digest: str, caller: Caller, milliseconds: int) 
     connection.execute(insert(tickets).values(**row, expires_at=Now() + milliseconds))
 
 
+def drop(connection: Connection, digest: str) -> None:
+    connection.execute(delete(tickets).where(tickets.c.digest == digest))
+
+
+def first_with(connection: Connection, prefix: str) -> str | None:
+    valid = tickets.c.digest.startswith(prefix) & (tickets.c.expires_at >= Now())
+    digest: str | None = connection.scalar(select(tickets.c.digest).where(valid).limit(1))
+    return digest
+
+
 def find(connection: Connection, digest: str) -> Caller | None:
     valid = (tickets.c.digest == digest) & (tickets.c.expires_at >= Now())
     row = connection.execute(select(tickets.c.user_id, tickets.c.operator).where(valid)).first()

@@ -27,4 +27,6 @@ def shows_state(listed: Literal["public", "private"] | None, *, writer_is_heard:
 
 def is_conversation_state(key: str) -> bool:
     """False for the keys that no client may ever have: shared, temporary or ADK's own."""
+    if key.endswith(":pending_delta"):  # `SaveFilesAsArtifactsPlugin` keeps this under its own name.
+        return False
     return not key.startswith(("app:", "temp:")) and not key.removeprefix("user:").startswith(("_", "adk_"))

@@ -15,8 +15,11 @@ from footlights.adk.annotations import annotate_span
 from footlights.adk.private import invocation_of
 from footlights.adk.reading import failures
 from footlights.adk.reading.reader import is_prompt
+from footlights.adk.running.client_tools import close_open_calls, move_result_files
+from footlights.adk.running.refusals import refusal_cause
 from footlights.adk.running.watcher import current_visit
 from footlights.emit.reporter import report_to
+from footlights.events import ModelRefused
 from footlights.text import json_safe, well_formed
 from footlights.topology.nodes import SPEAKING_KINDS
 
@@ -69,6 +72,8 @@ class CallbackPlugin(BasePlugin):
     async def before_model_callback(self, *, callback_context: Context, llm_request: LlmRequest) -> None:
         if current := current_visit(invocation_of(callback_context)):
             current.watcher.model_begins(llm_request, current.visit, callback_context.invocation_id)
+            close_open_calls(llm_request)
+            move_result_files(llm_request)
 
     async def before_tool_callback(
         self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context
@@ -91,6 +96,8 @@ class CallbackPlugin(BasePlugin):
         self, *, callback_context: Context, llm_request: LlmRequest, error: BaseException
     ) -> None:
         _note_stray_cancel(callback_context, error)
+        if (current := current_visit(invocation_of(callback_context))) and (cause := refusal_cause(error)):
+            current.watcher.visits.record(ModelRefused(cause))
 
     async def on_event_callback(self, *, invocation_context: InvocationContext, event: AdkEvent) -> None:
         if not event.partial:

@@ -1,5 +1,8 @@
 """Gives an agent what the client offered for this run: tools of its own, and notes on what the user sees."""
 
+import re
+from collections import Counter
+
 from google.adk.models import LlmRequest
 from google.genai import types
 
@@ -9,6 +12,7 @@ from footlights.topology.places import Place
 from footlights.topology.policies import faces_user
 
 _Mode = types.FunctionCallingConfigMode
+_NO_RESULT = "No result was given for this call."
 
 
 def add_offer(request: LlmRequest, offer: Offered, place: Place, choice: str | None) -> set[str]:
@@ -28,6 +32,53 @@ def add_offer(request: LlmRequest, offer: Offered, place: Place, choice: str | N
         forced = types.FunctionCallingConfig(mode=_Mode.ANY, allowed_function_names=allowed)
         request.config.tool_config = types.ToolConfig(function_calling_config=forced)
     return names
+
+
+def close_open_calls(request: LlmRequest) -> None:
+    """Give a result to each call that never got one, as when the user wrote past a frontend tool.
+
+    ADK drops other calls that have no result, but not long-running ones, and providers refuse the prompt.
+    """
+    contents = request.contents
+    for nth in reversed(range(len(contents) - 1)):
+        calls = [part.function_call for part in contents[nth].parts or [] if part.function_call]
+        end, given = nth + 1, Counter[tuple[str | None, str | None]]()
+        while calls and end < len(contents) and (results := _results(contents[end])):
+            given.update((result.id, result.name) for result in results)
+            end += 1
+        closing = []
+        for call in calls:
+            given[call.id, call.name] -= 1
+            if given[call.id, call.name] < 0:
+                result = types.FunctionResponse(id=call.id, name=call.name, response={"error": _NO_RESULT})
+                closing.append(types.Part(function_response=result))
+        if closing and end > nth + 1:
+            contents[end - 1].parts = [*(contents[end - 1].parts or []), *closing]
+        elif closing:
+            contents.insert(end, types.Content(role="user", parts=closing))
+
+
+def _results(content: types.Content) -> list[types.FunctionResponse]:
+    return [part.function_response for part in content.parts or [] if part.function_response]
+
+
+def move_result_files(request: LlmRequest) -> None:
+    """Put the files in a client's tool results after those results, where every model can read them.
+
+    Inside a result, ADK's OpenAI client would drop them, and Gemini before version 3 refuses them.
+    """
+    if re.search(r"gemini-([3-9]|\d\d)", request.model or ""):
+        return
+    for content in request.contents:
+        parts, files = list(content.parts or []), []
+        for nth, part in enumerate(parts):
+            if (result := part.function_response) and result.parts:
+                tool = request.tools_dict.get(result.name or "")
+                if tool is None or tool.is_long_running:
+                    files += [types.Part(**each.model_dump(exclude_none=True)) for each in result.parts]
+                    parts[nth] = types.Part(function_response=result.model_copy(update={"parts": None}))
+        if files:
+            content.parts = parts + files
 
 
 def _may_have(place: Place, name: str) -> bool:

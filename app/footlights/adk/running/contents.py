@@ -23,9 +23,28 @@ def content_of(role: str, parts: Iterable[str | Attachment]) -> types.Content:
     return types.Content(role=role, parts=[_part(part) for part in parts])
 
 
+def result_files(parts: Iterable[str | Attachment]) -> list[types.FunctionResponsePart] | None:
+    """The files in a tool's result. They have no names, which Gemini refuses here outside Vertex."""
+    made = [
+        types.FunctionResponsePart.from_uri(file_uri=file.url, mime_type=file.mime_type)
+        if file.url
+        else types.FunctionResponsePart.from_bytes(data=_bytes(file), mime_type=file.mime_type)
+        for file in parts
+        if isinstance(file, Attachment)
+    ]
+    return made or None
+
+
 def _part(part: str | Attachment) -> types.Part:
     if isinstance(part, str):
         return types.Part(text=part)
+    # ADK's Gemini client takes the name off again where the API would refuse it.
+    name = "".join(filter(str.isprintable, part.name or "")).strip()[-255:] or None
     if part.url:
-        return types.Part.from_uri(file_uri=part.url, mime_type=part.mime_type)
-    return types.Part.from_bytes(data=base64.b64decode(part.data or ""), mime_type=part.mime_type)
+        link = types.FileData(file_uri=part.url, mime_type=part.mime_type, display_name=name)
+        return types.Part(file_data=link)
+    return types.Part(inline_data=types.Blob(data=_bytes(part), mime_type=part.mime_type, display_name=name))
+
+
+def _bytes(file: Attachment) -> bytes:
+    return base64.b64decode(file.data or "")

@@ -27,7 +27,7 @@ from footlights.adk.shapes.rewriting import event_rewriter, hook_rewrites, rewri
 from footlights.adk.shapes.tags import earlier_turns
 from footlights.emit.reporter import RunOutput
 from footlights.events import Json, Offered, Recalled, ToolCalled, UserMessage
-from footlights.hooks import Hooks, Scope
+from footlights.hooks import Hooks, Scope, current_client_values
 from footlights.settings import Settings
 from footlights.store.log.origins import reading
 from footlights.topology.inference.plan import Plan
@@ -139,14 +139,19 @@ class Engine:
         if isinstance(job.begin_with, AddAnswers):
             watcher.reader.calls.reopen(job.open_calls, job.begin_with.declined_calls)
         loaded_session.set(session)
-        earlier_turns.set(lambda: [content_of(_role(line), line.parts) for line in job.earlier if line.parts])
+        earlier_turns.set(lambda: _earlier_turns(job))
+        current_client_values.set(job.offer.values)
         message, invocation_id = await job.session.begin(job.begin_with)
+        config: dict[str, Any] = {"current": CurrentVisit(watcher, visits.root)}
+        if metadata := job.offer.values.get("a2a_metadata"):
+            # An agent that was written for ADK's own A2A server looks for it here.
+            config["custom_metadata"] = {"a2a_metadata": metadata} | (run_config.custom_metadata or {})
         events = self._runner.run_async(
             user_id=session.user_id,
             session_id=session.id,
             invocation_id=invocation_id,
             new_message=message,
-            run_config=run_config.model_copy(update={"current": CurrentVisit(watcher, visits.root)}),
+            run_config=run_config.model_copy(update=config),
             abort_signal=output.stopped,
         )
         sign_ins = SignIns(session, job.begin_with.inputs if isinstance(job.begin_with, AddAnswers) else ())
@@ -186,6 +191,11 @@ def _set_fields(given: RunConfig) -> dict[str, Any]:
 
 def _session_key(address: Address) -> dict[str, Any]:
     return {"app_name": address.pipeline, "user_id": address.user, "session_id": address.context_id}
+
+
+def _earlier_turns(job: Job) -> list[types.Content]:
+    said = (content_of(_role(line), line.parts) for line in job.earlier if line.parts)
+    return [job.session.withheld.readable(content) for content in said]
 
 
 def _role(line: Recalled) -> str:

@@ -5,7 +5,7 @@ A change that belongs to no turn has an invocation id of its own, so that a rewi
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias, assert_never
 
 from google.adk.agents import RunConfig
@@ -16,10 +16,11 @@ from google.adk.sessions import Session
 from google.genai import types
 
 from footlights.adk.reading import pauses
-from footlights.adk.running.contents import content_of
+from footlights.adk.running.contents import content_of, result_files
+from footlights.adk.running.refusals import Withheld
 from footlights.adk.services.sessions import ERASED, drop_erased
 from footlights.errors import TaskError
-from footlights.events import Input, Recalled, StateSet, UserMessage
+from footlights.events import Attachment, Input, Recalled, RefusalCause, StateSet, UserMessage
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ class AddAnswers:
 
     answers: Mapping[str, Any]
     inputs: Sequence[Input]
+    files: Mapping[str, Sequence[Attachment]] = field(default_factory=dict)
+    """The files in the client's tool results, by call id."""
 
     @property
     def declined_calls(self) -> list[str | None]:
@@ -87,7 +90,12 @@ class OpenSession:
     def __init__(self, runner: Runner, session: Session, run_config: RunConfig) -> None:
         self.adk = session
         self.run_config = run_config
+        self.withheld = Withheld([], {})
         self._runner = runner
+
+    def withhold(self, refusals: Mapping[str, RefusalCause]) -> None:
+        """Keep from this run's models what made these earlier invocations fail."""
+        self.withheld = Withheld(self.adk.events, refusals)
 
     async def apply(self, edit: Edit) -> None:
         match edit:
@@ -141,6 +149,7 @@ class OpenSession:
                 return
             result = {"result": _parsed("".join(part.text or "" for part in parts))}
             response = types.FunctionResponse(id=call.id, name=call.name, response=result)
+            response.parts = result_files(message.parts)
             parts = [types.Part(function_response=response)]
         made = (types.FunctionCall(id=past.id, name=past.name, args=past.args) for past in message.calls)
         content.parts = [*parts, *(types.Part(function_call=each) for each in made)]
@@ -177,6 +186,8 @@ class OpenSession:
                 )
             _, parts = groups.setdefault((request.name in pauses.UNSEEN, asked.branch), (asked, []))
             parts.append(pauses.response(wanted, edit.answers[wanted.id], request))
+            if result := parts[-1].function_response:
+                result.parts = result_files(edit.files.get(wanted.call_id or "", ()))
         return [
             AdkEvent(
                 invocation_id=asked.invocation_id,

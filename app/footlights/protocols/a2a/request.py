@@ -8,7 +8,8 @@ from pydantic import BeforeValidator, Field, NonNegativeInt, model_validator
 
 from footlights.events import Attachment, Input, Json
 from footlights.protocols import inbound
-from footlights.protocols.base import Body, Id, compact, invalid
+from footlights.protocols.base import Body, Id, compact, invalid, present
+from footlights.protocols.inbound import Prefixes
 from footlights.turns import Answer, Turn, new_id
 
 RUN_PREFIX = "a2a:"
@@ -17,7 +18,7 @@ RUN_PREFIX = "a2a:"
 _OptionalId: TypeAlias = Annotated[Id | None, BeforeValidator(lambda given: None if given == "" else given)]
 
 
-class Part(Body):
+class Part(inbound.Open):
     text: str | None = None
     raw: str | None = None
     url: str | None = None
@@ -31,12 +32,21 @@ class Part(Body):
             raise ValueError("a part must have exactly one of text, raw, url and data")
         return self
 
-    def content(self) -> str | Attachment:
+    def content(self, prefixes: Prefixes) -> str | Attachment:
         if self.raw is not None:
             return inbound.file_from_base64(self.raw, self.media_type, self.filename or None)
         if self.url is not None:
-            return inbound.file_from_url(self.url, self.media_type, self.filename or None)
+            return inbound.file_from_url(self.url, self.media_type, self.filename or None, prefixes)
         return compact(self.data) if self.text is None else self.text
+
+    @property
+    def is_file(self) -> bool:
+        return self.raw is not None or self.url is not None
+
+    def rest(self) -> Json:
+        """What a model is not given of this part."""
+        about = ("filename", "media_type") if self.is_file else ()
+        return inbound.rest_of(self, "text", "raw", "url", "data", *about)
 
     def named_answer(self) -> Answer | None:
         match self.data:
@@ -51,7 +61,7 @@ class Part(Body):
         return None
 
 
-class Message(Body):
+class Message(inbound.Open):
     message_id: Id
     context_id: _OptionalId = None
     task_id: _OptionalId = None
@@ -63,17 +73,33 @@ class Message(Body):
     def run_id(self) -> str:
         return RUN_PREFIX + self.message_id
 
-    def turn(self) -> Turn:
+    def extras(self) -> Json:
+        rests = (part.rest() | self._remark(part) for part in self.parts)
+        return inbound.rest_of(self, *type(self).model_fields) | inbound.listed("parts", rests)
+
+    def _remark(self, part: Part) -> Json:
+        """The content of a part that comes with the answer to a pause, but is not that answer."""
+        if not self.task_id or part.named_answer():
+            return {}
+        if any(each.named_answer() for each in self.parts):
+            return present(text=part.text, data=part.data)
+        return present(text=part.text) if any(each.data is not None for each in self.parts) else {}
+
+    def turn(self, prefixes: Prefixes = ()) -> Turn:
         """A new task."""
         # A first message that is sent again has no context yet, and must still find its run.
         context_id = self.context_id or uuid5(NAMESPACE_URL, self.run_id).hex
         # The message gets an id of our own, because repeating a stored id would rewind the conversation.
-        message = inbound.user_message(new_id(), (part.content() for part in self.parts))
+        message = inbound.user_message(
+            new_id(), (part.content(prefixes) for part in self.parts), self.extras()
+        )
         return Turn(context_id, self.run_id, message)
 
     def reply(self, context_id: str, waiting_for: Sequence[Input]) -> Turn:
         """Answers for a task. Content that names no input is for the first, whose prompt was shown."""
         answers = tuple(filter(None, (part.named_answer() for part in self.parts)))
+        if answers and any(part.is_file for part in self.parts):
+            raise invalid("message: an answer cannot hold a file. Send it in a message of its own.")
         if not answers and waiting_for:
             answers = (Answer(waiting_for[0].id, self._value()),)
         return Turn(context_id, self.run_id, answers=answers, task_id=self.task_id)
@@ -81,7 +107,7 @@ class Message(Body):
     def _value(self) -> Any:
         data = [part.data for part in self.parts if part.data is not None]
         text = "\n".join(part.text for part in self.parts if part.text).strip()
-        has_file = any(part.raw is not None or part.url is not None for part in self.parts)
+        has_file = any(part.is_file for part in self.parts)
         if has_file or len(data) > 1 or not (data or text):
             raise invalid(
                 "message: an answer is text, one data part, or data parts that each have an inputId."
@@ -89,15 +115,23 @@ class Message(Body):
         return data[0] if data else text
 
 
-class Configuration(Body):
+class Configuration(inbound.Open):
     history_length: NonNegativeInt | None = None
     return_immediately: bool = False
     task_push_notification_config: Json | None = None
 
 
-class SendParams(Body):
+class SendParams(inbound.Open):
     message: Message
     configuration: Annotated[Configuration, BeforeValidator(lambda given: given or {})] = Configuration()
+    metadata: Json | None = None
+
+    def values(self) -> Json:
+        """`a2a_metadata` is the name under which ADK's own A2A server gives the request's `metadata`."""
+        body = inbound.rest_of(self, *type(self).model_fields)
+        if unused := inbound.rest_of(self.configuration, *Configuration.model_fields):
+            body["configuration"] = unused
+        return inbound.values(body=body, message=self.message.extras(), a2a_metadata=self.metadata)
 
 
 class TaskParams(Body):

@@ -125,13 +125,10 @@ class AguiEncoder(Encoder[Json]):
         yield _custom("tool-progress", report | event.metadata)
 
     def on_data_written(self, entry: Entry, event: events.DataWritten) -> Iterable[Json]:
-        about = {"artifactId": event.artifact_id, "name": event.name}
-        yield _custom("data-write", {**about, "data": event.data, "version": event.version})
+        yield artifact_event(event, self._link)
 
     def on_artifact_stored(self, entry: Entry, event: events.ArtifactStored) -> Iterable[Json]:
-        file = event.artifact
-        about = {"artifactId": file.id, "name": file.name, "mimeType": file.mime_type, "size": event.size}
-        yield _custom("artifact", about | {"url": self._link(file.id)})
+        yield artifact_event(event, self._link)
 
     def on_custom(self, entry: Entry, event: events.Custom) -> Iterable[Json]:
         yield _custom(event.name, event.value)
@@ -209,6 +206,15 @@ def tool_message(event: events.ToolReturned) -> Json:
         return {"id": event.message_id, **message, "content": event.result, **error}
     result = {"error": event.error} if event.result is None and event.error else event.result
     return {"id": f"{event.call_id}-result", **message, "content": compact(result)}
+
+
+def artifact_event(event: events.DataWritten | events.ArtifactStored, link: Callable[[str], str]) -> Json:
+    if isinstance(event, events.DataWritten):
+        about = {"artifactId": event.artifact_id, "name": event.name}
+        return _custom("data-write", {**about, "data": event.data, "version": event.version})
+    file = event.artifact
+    about = {"artifactId": file.id, "name": file.name, "mimeType": file.mime_type}
+    return _custom("artifact", {**about, "size": event.size, "url": link(file.id)})
 
 
 def _custom(name: str, value: object) -> Json:

@@ -1,16 +1,18 @@
 """Reads an AG-UI request as a turn."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from typing import Any
 
 from ag_ui import core
-from pydantic import field_validator
+from pydantic import ValidatorFunctionWrapHandler, field_validator
 
 from footlights.errors import RequestError
-from footlights.events import Attachment, Json, Offered, PastCall, Recalled
+from footlights.events import Attachment, Json, Offered, PastCall, Recalled, UserMessage
 from footlights.protocols import inbound
-from footlights.protocols.base import Body, Id, invalid
+from footlights.protocols.base import Body, Id, compact, invalid
+from footlights.protocols.inbound import Prefixes
 from footlights.text import json_safe
 from footlights.turns import Answer, Turn
 
@@ -21,7 +23,7 @@ class ConnectInput(Body):
     protocol_version: str | None = None
 
 
-class RunInput(Body):
+class RunInput(inbound.Open):
     """AG-UI's `RunAgentInput`."""
 
     thread_id: Id
@@ -34,41 +36,66 @@ class RunInput(Body):
     forwarded_props: Any = None
     resume: list[core.ResumeEntry] | None = None
 
-    @field_validator("messages", mode="before")
+    @field_validator("state", mode="before")
     @classmethod
-    def _upgrade_binary_parts(cls, messages: Any) -> Any:
+    def _no_state_if_empty(cls, state: Any) -> Any:
+        """AG-UI allows any JSON, and some clients send `[]` or `""` for nothing. ADK's state is an object."""
+        return None if state in ([], "") else state
+
+    @field_validator("messages", mode="wrap")
+    @classmethod
+    def _read_messages(cls, messages: Any, validate: ValidatorFunctionWrapHandler) -> Any:
         for message in messages if isinstance(messages, list) else ():
             if isinstance(message, dict) and isinstance(message.get("content"), list):
                 message["content"] = [_upgraded(part) for part in message["content"]]
-        return messages
+        return inbound.forgiving(messages, validate, _stand_in)
 
-    def turn(self) -> Turn:
+    def turn(self, prefixes: Prefixes = ()) -> Turn:
         spoken = [message for message in self.messages if message.role in ("user", "assistant", "tool")]
         last = spoken[-1] if spoken and spoken[-1].role == "user" else None
         tools = inbound.client_tools(
             (tool.name, tool.description, tool.parameters) for tool in self.tools or ()
         )
+        message = _user_message(last, prefixes) if last else None
         return Turn(
             self.thread_id,
             self.run_id,
-            message=inbound.user_message(last.id, _parts(last.content)) if last else None,
-            history=tuple(filter(None, map(_recalled, spoken[:-1]))) if last else (),
-            answers=tuple(self._answers()),
+            message=message,
+            history=tuple(filter(None, (_recalled(each, prefixes) for each in spoken[:-1]))) if last else (),
+            answers=tuple(self._answers(prefixes, newest=spoken[-1] if spoken else None)),
             state=self.state,
             offer=Offered(tools, tuple(self._notes())),
+            values=inbound.values(body=self._rest(spoken), message=message.extras if message else None),
             tool_choice=self._tool_choice(),
             must_answer=True,
         )
 
-    def _answers(self) -> Iterator[Answer]:
+    def _answers(self, prefixes: Prefixes, newest: core.Message | None) -> Iterator[Answer]:
         for entry in self.resume or ():
             yield Answer(entry.interrupt_id, entry.payload, cancelled=entry.status == "cancelled")
         for message in self.messages:
             if isinstance(message, core.ToolMessage):
-                text = _text(message.content)
+                parts = list(_parts(message.content, prefixes, strict=message is newest))
                 yield Answer(
-                    message.tool_call_id, text, error=message.error, message_id=message.id, implicit=True
+                    message.tool_call_id,
+                    "".join(part for part in parts if isinstance(part, str)),
+                    error=message.error,
+                    message_id=message.id,
+                    implicit=True,
+                    files=tuple(part for part in parts if isinstance(part, Attachment)),
                 )
+
+    def _rest(self, spoken: Sequence[core.Message]) -> Json:
+        """What only the pipeline's own code can have a use for."""
+        used = set(type(self).model_fields) - {"forwarded_props"}
+        resume = (inbound.rest_of(each, "interrupt_id", "status", "payload") for each in self.resume or ())
+        results = list(takewhile(lambda message: message.role == "tool", reversed(spoken)))[::-1]
+        return (
+            inbound.rest_of(self, *used)
+            | inbound.tool_extras(self.tools)
+            | inbound.listed("resume", resume)
+            | inbound.listed("messages", (_extras(each, "tool_call_id", "error") for each in results))
+        )
 
     def _notes(self) -> Iterator[str]:
         yield from (f"{item.description}: {item.value}" for item in self.context or ())
@@ -94,30 +121,51 @@ def _upgraded(part: Any) -> Any:
     return {"type": "document", "source": source, "metadata": {"filename": part.get("filename")}}
 
 
-def _parts(content: Any) -> Iterator[str | Attachment]:
+def _stand_in(message: Json) -> Json:
+    role = "user" if message["role"] == "user" else "assistant"
+    return {"id": message.get("id"), "role": role, "content": inbound.legible_text(message.get("content"))}
+
+
+def _user_message(message: core.Message, prefixes: Prefixes) -> UserMessage:
+    return inbound.user_message(message.id, _parts(message.content, prefixes), _extras(message))
+
+
+def _extras(message: core.Message, *used: str) -> Json:
+    parts = message.content if isinstance(message.content, list) else []
+    rests = (inbound.rest_of(part, "type", "text", "source") for part in parts)
+    return inbound.rest_of(message, "id", "role", "content", *used) | inbound.listed("parts", rests)
+
+
+def _parts(content: Any, prefixes: Prefixes, *, strict: bool = True) -> Iterator[str | Attachment]:
     for part in [content] if isinstance(content, str) else content or ():
         if isinstance(part, str | core.TextPart):
             yield part if isinstance(part, str) else part.text
             continue
-        name = part.metadata.get("filename") if isinstance(part.metadata, dict) else None
-        read = {"data": inbound.file_from_base64, "url": inbound.file_from_url}.get(part.source.type)
-        if read is None:
-            raise invalid("message: a file must come as data or as a URL, not as a provider's file id.")
-        yield read(part.source.value, part.source.mime_type, name if isinstance(name, str) else None)
+        try:
+            yield _file(part, prefixes)
+        except RequestError as error:
+            if strict:
+                raise
+            yield inbound.left_out(error)
 
 
-def _text(content: Any) -> str:
-    return content if isinstance(content, str) else "".join(getattr(part, "text", "") for part in content)
+def _file(part: Any, prefixes: Prefixes) -> Attachment:
+    about, source = part.metadata if isinstance(part.metadata, dict) else {}, part.source
+    name = next((about[key] for key in ("filename", "name") if isinstance(about.get(key), str)), None)
+    if source.type == "data":
+        return inbound.file_from_base64(source.value, source.mime_type, name)
+    if source.type == "url":
+        return inbound.file_from_url(source.value, source.mime_type, name, prefixes)
+    raise invalid("message: a file must come as data or as a URL, not as a provider's file id.")
 
 
-def _recalled(message: core.Message) -> Recalled | None:
+def _recalled(message: core.Message, prefixes: Prefixes) -> Recalled | None:
+    parts = tuple(filter(None, _parts(message.content, prefixes, strict=False)))
     if isinstance(message, core.ToolMessage):
-        return Recalled(message.id, "tool", (_text(message.content),), answers=message.tool_call_id)
-    try:
-        parts = tuple(part for part in _parts(message.content) if part)
-    except RequestError:
-        # It was refused when it was new, and must not block every turn after it.
-        parts = tuple(filter(None, [_text(message.content)]))
+        text = "".join(part for part in parts if isinstance(part, str))
+        result = compact({"error": message.error, "content": text}) if message.error else text
+        files = (part for part in parts if isinstance(part, Attachment))
+        return Recalled(message.id, "tool", (result, *files), answers=message.tool_call_id)
     made = getattr(message, "tool_calls", None) or ()
     calls = tuple(PastCall(call.id, call.function.name, _arguments(call.function.arguments)) for call in made)
     if parts or calls:

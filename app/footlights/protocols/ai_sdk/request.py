@@ -1,16 +1,23 @@
 """Reads what `useChat` posts as a turn."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any, Literal
 
-from pydantic import AliasChoices, Field, StrictBool, field_validator
+from pydantic import (
+    AliasChoices,
+    Field,
+    StrictBool,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from footlights.errors import RequestError
 from footlights.events import Attachment, Json, Offered, PastCall, Recalled
 from footlights.protocols import inbound
 from footlights.protocols.ai_sdk.encoder import ASKING_TOOLS
 from footlights.protocols.base import Body, Id, compact, invalid
+from footlights.protocols.inbound import Prefixes
 from footlights.turns import Answer, Turn
 
 
@@ -24,8 +31,8 @@ class Approval(Body):
     reason: str | None = None
 
 
-class Part(Body):
-    """Any kind of part. Those that mean nothing to a model, such as `data-*`, are passed over."""
+class Part(inbound.Open):
+    """Any kind of part. Those that mean nothing to a model, such as `data-*`, are for tools to read."""
 
     type: str
     text: str = ""
@@ -59,10 +66,15 @@ class Part(Body):
     def has_result(self) -> bool:
         return self.state == "output-available" or self.error is not None
 
-    def content(self) -> str | Attachment:
+    def content(self, prefixes: Prefixes) -> str | Attachment:
         if self.type == "file":
-            return inbound.file_from_url(self.url, self.media_type, self.filename)
+            return inbound.file_from_url(self.url, self.media_type, self.filename, prefixes)
         return self.text if self.type == "text" else ""
+
+    def rest(self) -> Json:
+        """What a model is not given of a part of the user's message. Only a whole part keeps its `type`."""
+        is_read = self.type == "file" or (self.type == "text" and self.text.strip())
+        return inbound.rest_of(self, *(("type", "text", "url", "media_type", "filename") if is_read else ()))
 
     def answer(self, *, implicit: bool = False) -> Answer | None:
         """The client's answer in this part. A call marked `providerExecuted` has already been answered."""
@@ -76,7 +88,7 @@ class Part(Body):
         return Answer(self.tool_call_id, value, error=self.error, implicit=implicit)
 
 
-class Message(Body):
+class Message(inbound.Open):
     id: Id
     role: Literal["system", "user", "assistant"]
     parts: list[Part]
@@ -86,7 +98,7 @@ class Message(Body):
         return "\n".join(part.text for part in self.parts if part.type == "text")
 
 
-class ChatRequest(Body):
+class ChatRequest(inbound.Open):
     """What the SDK's `DefaultChatTransport` sends, and the `tools` and `state` that an app may add."""
 
     id: Id
@@ -95,6 +107,19 @@ class ChatRequest(Body):
     message_id: str | None = None
     tools: list[Tool] | None = None
     state: Json | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _list_message(cls, body: Any) -> Any:
+        """An app whose server keeps the history often sends only the last message, as `message`."""
+        if isinstance(body, dict) and "messages" not in body and "message" in body:
+            return {key: body[key] for key in body if key != "message"} | {"messages": [body["message"]]}
+        return body
+
+    @field_validator("messages", mode="wrap")
+    @classmethod
+    def _read_messages(cls, messages: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        return inbound.forgiving(messages, validate, _stand_in)
 
     @field_validator("tools", mode="before")
     @classmethod
@@ -113,22 +138,27 @@ class ChatRequest(Body):
             message if message and message.role == "assistant" and self.trigger == "submit-message" else None
         )
 
-    def turn(self) -> Turn:
+    def turn(self, prefixes: Prefixes = ()) -> Turn:
+        body = inbound.rest_of(self, *type(self).model_fields) | inbound.tool_extras(self.tools)
         if continued := self.continued:
             answers = tuple(filter(None, (part.answer() for part in continued.parts)))
-            return Turn(self.id, answers=answers, state=self.state, offer=self._offer())
+            values = inbound.values(body=body)
+            return Turn(self.id, answers=answers, state=self.state, offer=self._offer(), values=values)
         if not self._spoken or self._spoken[-1].role != "user":
             raise invalid("messages: the last one must be the user's.")
         *earlier, last = self._spoken
         # A client's tool that wants no follow-up has its result sent with the user's next message.
         results = (part for each in earlier for part in each.parts if part.is_models_call and part.has_result)
+        rests = inbound.listed("parts", (part.rest() for part in last.parts))
+        extras = inbound.rest_of(last, "id", "role", "parts") | rests
         return Turn(
             self.id,
-            message=inbound.user_message(last.id, (part.content() for part in last.parts)),
-            history=tuple(line for each in earlier for line in _recalled(each)),
+            message=inbound.user_message(last.id, (part.content(prefixes) for part in last.parts), extras),
+            history=tuple(line for each in earlier for line in _recalled(each, prefixes)),
             answers=tuple(filter(None, (part.answer(implicit=True) for part in results))),
             state=self.state,
             offer=self._offer(),
+            values=inbound.values(body=body, message=extras),
         )
 
     @property
@@ -148,41 +178,45 @@ class ChatRequest(Body):
         return Offered(tools, tuple(notes))
 
 
-def _recalled(message: Message) -> Iterator[Recalled]:
+def _stand_in(message: Json) -> Json:
+    part = {"type": "text", "text": inbound.legible_text(message.get("parts", message.get("content")))}
+    return {"id": message.get("id"), "role": message["role"], "parts": [part]}
+
+
+def _recalled(message: Message, prefixes: Prefixes) -> Iterator[Recalled]:
     if message.role == "user":
-        if parts := tuple(filter(None, _still_readable(message.parts))):
+        if parts := tuple(filter(None, (_still_readable(part, prefixes) for part in message.parts))):
             yield Recalled(message.id, "user", parts)
         return
-    for nth, (texts, calls) in enumerate(_replies(message.parts)):
+    for nth, (said, calls) in enumerate(_replies(message.parts, prefixes)):
         made = tuple(
             PastCall(call.tool_call_id, call.tool, call.input if isinstance(call.input, dict) else {})
             for call in calls
         )
-        yield Recalled(f"{message.id}-{nth}" if nth else message.id, "assistant", tuple(texts), made)
+        yield Recalled(f"{message.id}-{nth}" if nth else message.id, "assistant", tuple(said), made)
         for call in calls:
             result = compact({"error": call.error} if call.error else call.output)
             yield Recalled(f"{call.tool_call_id}-result", "tool", (result,), answers=call.tool_call_id)
 
 
-def _still_readable(parts: list[Part]) -> Iterator[str | Attachment]:
-    for part in parts:
-        with suppress(
-            RequestError
-        ):  # It was refused when it was new, and must not block every turn after it.
-            yield part.content()
+def _still_readable(part: Part, prefixes: Prefixes) -> str | Attachment:
+    try:
+        return part.content(prefixes)
+    except RequestError as error:
+        return inbound.left_out(error)
 
 
-def _replies(parts: list[Part]) -> Iterator[tuple[list[str], list[Part]]]:
-    """One message holds all of a turn's model replies. Each is some text, and then the calls that it made."""
-    texts: list[str] = []
+def _replies(parts: list[Part], prefixes: Prefixes) -> Iterator[tuple[list[str | Attachment], list[Part]]]:
+    """One message holds all of a turn's model replies. Each is text and files, and then the calls it made."""
+    said: list[str | Attachment] = []
     calls: list[Part] = []
     for part in parts:
-        if calls and part.type in ("text", "step-start"):
-            yield texts, calls
-            texts, calls = [], []
-        if part.type == "text" and part.text:
-            texts.append(part.text)
+        if calls and part.type in ("text", "file", "step-start"):
+            yield said, calls
+            said, calls = [], []
+        if content := _still_readable(part, prefixes):
+            said.append(content)
         elif part.is_models_call and part.has_result:
             calls.append(part)
-    if texts or calls:
-        yield texts, calls
+    if said or calls:
+        yield said, calls

@@ -1,5 +1,7 @@
 """Files, data and datasets in Looopy's words."""
 
+from collections.abc import Callable
+
 from footlights.events import Artifact, ArtifactChunk, ArtifactStored, DataWritten, Json
 from footlights.protocols.base import present
 
@@ -26,6 +28,16 @@ def data(event: DataWritten) -> tuple[str, int, Json]:
     about = present(artifactId=event.artifact_id, name=event.name, description=event.description)
     metadata = present(version=event.version, toolCallId=event.call_id)
     return "data-write", event.voice.visit, {**about, "data": record, "metadata": metadata}
+
+
+def listing(event: DataWritten | ArtifactStored, url_of: Callable[[str], str]) -> Json:
+    """An artifact in a task's summary."""
+    if isinstance(event, DataWritten):
+        about = present(artifactId=event.artifact_id, name=event.name, description=event.description)
+        return about | {"data": event.data, "version": event.version, "url": url_of(event.artifact_id)}
+    file = event.artifact
+    about = present(artifactId=file.id, name=file.name, description=file.description)
+    return about | {"mimeType": file.mime_type, "size": event.size, "url": url_of(file.id)}
 
 
 def _sizes(event: ArtifactChunk) -> Json:

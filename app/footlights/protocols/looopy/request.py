@@ -6,17 +6,17 @@ from pydantic import RootModel
 
 from footlights.events import Offered
 from footlights.protocols import inbound
-from footlights.protocols.base import Body, Id
+from footlights.protocols.base import Id
 from footlights.topology.config import one_of
 from footlights.turns import Answer, Turn, new_id
 
 
-class Message(Body):
+class Message(inbound.Open):
     role: Annotated[Literal["user"], one_of(Literal["user"])] = "user"
     content: str
 
 
-class TaskInput(Body):
+class TaskInput(inbound.Open):
     context_id: Id | None = None
     """Leave it out to begin a new conversation."""
     message: Message
@@ -25,10 +25,13 @@ class TaskInput(Body):
 
     def turn(self) -> Turn:
         tools = inbound.client_tools((tool.name, tool.description, tool.parameters) for tool in self.tools)
+        body = inbound.rest_of(self, *type(self).model_fields) | inbound.tool_extras(self.tools)
+        extras = inbound.rest_of(self.message, "role", "content")
         return Turn(
             self.context_id or new_id(),
-            message=inbound.user_message(new_id(), [self.message.content]),
+            message=inbound.user_message(new_id(), [self.message.content], extras),
             offer=Offered(tools),
+            values=inbound.values(body=body, message=extras),
         )
 
 

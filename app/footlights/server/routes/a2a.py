@@ -14,7 +14,7 @@ from footlights.events import WHOLE_KINDS, Json, RunEnd, TextDelta
 from footlights.protocols.a2a import rpc
 from footlights.protocols.a2a.card import agent_card
 from footlights.protocols.a2a.encoder import A2aEncoder
-from footlights.protocols.a2a.request import Message, SendParams, TaskParams
+from footlights.protocols.a2a.request import SendParams, TaskParams
 from footlights.protocols.a2a.snapshot import Snapshot
 from footlights.protocols.base import invalid
 from footlights.server.bodies import validate
@@ -130,16 +130,19 @@ class _Methods:
         if params.configuration.task_push_notification_config:
             raise rpc.no_push()
         if message.task_id:
-            return await self._answer(message, await self.request.task(message.task_id))
-        begun = await self.request.begin(message.turn())
+            return await self._answer(params, await self.request.task(message.task_id))
+        turn = message.turn(self.request.file_prefixes)
+        begun = await self.request.begin(replace(turn, values=params.values()))
         assert not isinstance(begun, Idle)
         return begun.run.task, FrameId(begun.run.position)
 
-    async def _answer(self, message: Message, task: TaskRecord) -> tuple[TaskRecord, FrameId | None]:
+    async def _answer(self, params: SendParams, task: TaskRecord) -> tuple[TaskRecord, FrameId | None]:
+        message = params.message
         named = message.context_id and (await self.request.address(message.context_id)).context_id
         if named not in (None, task.context_id):
             raise invalid("message: the task belongs to another contextId.")
         turn = message.reply(task.context_id, await self.request.contexts.waiting_for(task))
+        turn = replace(turn, values=params.values())
         # Unless the task is waiting, drop the answers: a repeated message then just rejoins its run.
         begun = await self.request.begin(turn if task.status == "waiting" else replace(turn, answers=()))
         if not isinstance(begun, Idle):

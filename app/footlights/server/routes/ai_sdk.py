@@ -8,12 +8,14 @@ from functools import partial
 from fastapi import APIRouter, Response
 
 from footlights.errors import LimitError, RequestError
-from footlights.events import InputAnswered
+from footlights.events import InputAnswered, Json
+from footlights.protocols.ai_sdk import history
 from footlights.protocols.ai_sdk.encoder import AiSdkEncoder, error_chunk, nothing_new
 from footlights.protocols.ai_sdk.request import ChatRequest
 from footlights.server.frames import FrameId
 from footlights.server.requests import PipelineRequest, ThisRequest
 from footlights.server.sse import EventStream, once
+from footlights.tasks import catching_up
 from footlights.tasks.deciding.decisions import Idle
 from footlights.turns import TaskRecord
 
@@ -24,7 +26,7 @@ router = APIRouter(prefix="/pipelines/{name}/ai-sdk", tags=["Vercel AI SDK"])
 async def chat(request: ThisRequest) -> Response:
     """Run a turn, or go on with one that was waiting."""
     body = await request.body(ChatRequest)
-    turn, on_disconnect = body.turn(), request.on_disconnect()
+    turn, on_disconnect = body.turn(request.file_prefixes), request.on_disconnect()
     message_id = body.continued.id if body.continued else None
     try:
         begun = await request.begin(turn)
@@ -45,6 +47,19 @@ async def chat(request: ThisRequest) -> Response:
     return _stream(request, chunks, request.stopper(begun, on_disconnect))
 
 
+@router.get("/{chat_id:path}/messages", summary="Get the History")
+async def messages(request: ThisRequest, chat_id: str) -> list[Json]:
+    """The chat as a list of `UIMessage`, with a running turn as far as it has got. A new chat has none."""
+    key = await request.contexts.find_key(await request.address(chat_id))
+    if key is None:
+        return []
+    snapshot = await request.contexts.snapshot(key, request.view)
+    if snapshot.running:
+        await catching_up.note(request.runtime.store, snapshot.running.task)
+    link = partial(request.artifact_url, chat_id)
+    return await history.messages(snapshot.events, link, partial(request.outgoing, chat_id))
+
+
 @router.get("/{chat_id:path}/stream", summary="Resume a Turn")
 async def resume(request: ThisRequest, chat_id: str) -> Response:
     """The running turn from its start, or any turn's rest after `Last-Event-ID`. 204 if there is none."""
@@ -52,7 +67,10 @@ async def resume(request: ThisRequest, chat_id: str) -> Response:
     after = await request.resume_point(key) if key else None
     at = after.position if after and after.position else None
     task = await request.contexts.latest_task(key, at) if key else None
-    if task is None or not (task.status == "working" or (after and after.position <= task.status_position)):
+    if task is None:
+        return Response(status_code=204)
+    is_due = after is None and await catching_up.is_due(request.runtime.store, task)
+    if not (is_due or task.status == "working" or (after and after.position <= task.status_position)):
         return Response(status_code=204)
     encoder = AiSdkEncoder(partial(request.artifact_url, chat_id), answered=await _answered(request, task))
     return _stream(request, request.encode(chat_id, request.contexts.follow_task(task), encoder, after))

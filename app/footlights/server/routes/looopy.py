@@ -11,8 +11,9 @@ from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import JSONResponse
 
 from footlights.errors import RequestError, not_found
-from footlights.events import WHOLE_KINDS, Entry, Json, TaskFailed
+from footlights.events import WHOLE_KINDS, ArtifactStored, DataWritten, Entry, Json, TaskFailed
 from footlights.protocols.base import error_details, iso_time
+from footlights.protocols.looopy.artifacts import listing
 from footlights.protocols.looopy.encoder import LooopyEncoder
 from footlights.protocols.looopy.filters import Filters
 from footlights.protocols.looopy.request import AnswerInput, TaskInput
@@ -159,12 +160,17 @@ async def _summary(request: PipelineRequest, task: TaskRecord) -> Json:
     summary = _identity(task)
     encoder = _encoder(request, task.context_id)
     inputs: dict[str, Json] = {}
+    artifacts: dict[str, Json] = {}
     until = None if task.status == "working" else task.status_position
     async with aclosing(
         request.contexts.entries(task.context_key, task.position, until, WHOLE_KINDS)
     ) as entries:
         async for entry in entries:
             summary.setdefault("createdAt", iso_time(entry.at))
+            for shown in request.view(entry.event) if entry.task_id == task.id else ():
+                if isinstance(shown, DataWritten | ArtifactStored):
+                    about = listing(shown, partial(request.artifact_url, task.context_id))
+                    artifacts[about["artifactId"]] = about
             if isinstance(entry.event, TaskFailed):
                 summary["error"] = {"message": entry.event.message, **error_details(entry.event)}
             for _, frame in frames_of(entry, request.view, encoder) if entry.task_id == task.id else ():
@@ -179,4 +185,5 @@ async def _summary(request: PipelineRequest, task: TaskRecord) -> Json:
                         "status": frame["status"],
                         "inputs": [inputs[each] for each in frame["metadata"]["inputIds"]],
                     }
-    return await request.outgoing(task.context_id, summary | {"content": encoder.content}) or {}
+    summary |= {"content": encoder.content, "artifacts": [*artifacts.values()]}
+    return await request.outgoing(task.context_id, summary) or {}

@@ -1,6 +1,6 @@
 """AG-UI's routes for history and state."""
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from functools import partial
 from typing import Annotated
 
@@ -53,7 +53,8 @@ async def delete_thread(request: ThisRequest, thread_id: str) -> Json:
 async def message_snapshot(request: ThisRequest, thread_id: str) -> Json:
     """The messages as they were shown, with the same ids."""
     steps = request.steps_as("1.0")
-    return await request.outgoing(thread_id, _messages(await _snapshot(request, thread_id), steps)) or {}
+    messages = _messages(await _snapshot(request, thread_id), steps, partial(request.artifact_url, thread_id))
+    return await request.outgoing(thread_id, messages) or {}
 
 
 @router.get("/agui/state_snapshot/{thread_id:path}")
@@ -106,8 +107,8 @@ async def _snapshot(request: PipelineRequest, thread_id: str) -> Snapshot:
     return await request.contexts.snapshot(key, request.view)
 
 
-def _messages(snapshot: Snapshot, steps: StepsAs) -> Json:
-    return {"type": "MESSAGES_SNAPSHOT", "messages": history.messages(snapshot.events, steps)}
+def _messages(snapshot: Snapshot, steps: StepsAs, link: Callable[[str], str] | None) -> Json:
+    return {"type": "MESSAGES_SNAPSHOT", "messages": history.messages(snapshot.events, steps, link)}
 
 
 def _state(snapshot: Snapshot) -> Json:
@@ -119,7 +120,8 @@ def final_snapshots(request: PipelineRequest, body: ConnectInput | RunInput, key
 
     async def frames(position: int) -> list[Json]:
         snapshot = await request.contexts.snapshot_at(key, request.view, position)
-        messages = _messages(snapshot, request.steps_as(body.protocol_version))
+        link = partial(request.artifact_url, body.thread_id) if body.protocol_version else None
+        messages = _messages(snapshot, request.steps_as(body.protocol_version), link)
         # A snapshot removes whatever it lacks, and the history has none of the client's instructions.
         sent = body.messages if isinstance(body, RunInput) else []
         own = [
@@ -134,13 +136,14 @@ def final_snapshots(request: PipelineRequest, body: ConnectInput | RunInput, key
 
 async def _connection(request: PipelineRequest, body: ConnectInput) -> AsyncGenerator[bytes, None]:
     thread_id, steps = body.thread_id, request.steps_as(body.protocol_version)
+    link = partial(request.artifact_url, thread_id)
     make_encoder = partial(
         AguiEncoder,
         thread_id,
         body.run_id or new_id(),
         request.engine.plan.config,
         body.protocol_version,
-        partial(request.artifact_url, thread_id),
+        link,
         steps,
     )
     key = await request.contexts.find_key(await request.address(thread_id))
@@ -148,9 +151,10 @@ async def _connection(request: PipelineRequest, body: ConnectInput) -> AsyncGene
         encoder = make_encoder()
         return once(await request.frames(thread_id, [encoder.started(), encoder.finished()]))
     snapshot = await request.contexts.snapshot(key, request.view, before_running=True)
-    earlier = _messages(snapshot, steps)
+    # A 0.x client may be older than activity messages, and would reject the whole snapshot.
+    earlier = _messages(snapshot, steps, link if body.protocol_version else None)
     encoder = make_encoder(earlier["messages"])
-    opening = [encoder.started(), earlier, _state(snapshot)]
+    opening = [encoder.started(), earlier, _state(snapshot), *history.artifact_events(snapshot.events, link)]
     if run := snapshot.running:
         opening[0]["metadata"] = {"taskId": run.task.id}
         rest = request.encode(

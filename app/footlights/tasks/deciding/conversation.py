@@ -14,8 +14,10 @@ from footlights.events import (
     InputRequested,
     Invoked,
     Json,
+    ModelRefused,
     Outcome,
     Recalled,
+    RefusalCause,
     Rewound,
     RunEnd,
     StateChanged,
@@ -39,7 +41,7 @@ from footlights.view.state import SharedState
 _KINDS: tuple[type[Event], ...] = (
     *(TaskStarted, TaskResumed, TaskWaiting, TaskCompleted, TaskCanceled, TaskFailed),
     *(InputRequested, InputAnswered, Invoked, Recalled, Rewound, StateChanged, StateSet),
-    *(TextEnded, TextReplaced),
+    *(TextEnded, TextReplaced, ModelRefused),
 )
 
 
@@ -81,6 +83,8 @@ class LastTask:
     invocation_id: str | None = None
     inputs: list[Input] = field(default_factory=list)
     """All that it is waiting for, or was when it last waited."""
+    refusal: RefusalCause | None = None
+    """Why a model call of its latest attempt was refused, though a fallback may yet have answered."""
     cut: list[tuple[int, TextEnded]] = field(default_factory=list)
 
 
@@ -100,6 +104,8 @@ class Conversation:
         """Every one ever asked for, by its own id and by that of its call."""
         self.asked_by: dict[str, str] = {}
         self.answered: set[str] = set()
+        self.refusals: dict[str, RefusalCause] = {}
+        """The invocations that failed because a model would not take their prompt."""
         self.task: LastTask | None = None
         for entry in self.entries:
             self._note(entry)
@@ -141,6 +147,14 @@ class Conversation:
         match event := entry.event:
             case TaskStarted():
                 task.id, task.status, task.cut, task.inputs = entry.task_id, "working", [], []
+                task.refusal = None
+                self.refusals.pop(task.invocation_id or "", None)
+            case ModelRefused(cause):
+                task.refusal = cause
+            case TaskFailed(code):
+                task.status = "failed"
+                if task.invocation_id and (why := "content" if code == "model_blocked" else task.refusal):
+                    self.refusals[task.invocation_id] = why
             case TaskResumed():
                 task.status = "working"
             case Invoked(invocation_id):

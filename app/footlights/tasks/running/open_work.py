@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from footlights.events import (
     ArgsDelta,
     ArtifactStored,
+    Attachment,
     DataWritten,
     Event,
     Input,
@@ -33,6 +34,8 @@ class OpenWork:
     def __init__(self) -> None:
         self.calls: dict[str, ToolCalled] = {}
         self.inputs: dict[str, Input] = {}
+        self.result_files: dict[str, tuple[Attachment, ...]] = {}
+        """The files in the client's tool results, by call id. ADK gets them once all inputs are answered."""
         self._nodes: dict[int, NodeStarted] = {}
         self._waiting: dict[int, NodeStarted] = {}
         self._in_run = False
@@ -78,6 +81,7 @@ class OpenWork:
                 self.calls[event.call_id] = event
             case ToolReturned():
                 self.calls.pop(event.call_id, None)
+                self.result_files |= {event.call_id: event.files} if event.files else {}
             case DataWritten() | ArtifactStored():
                 self._note_speech(event)
             case InputRequested(wanted):

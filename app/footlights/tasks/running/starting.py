@@ -47,8 +47,9 @@ from footlights.tasks.deciding import coordinator
 from footlights.tasks.deciding.answers import Resolution
 from footlights.tasks.deciding.conversation import Conversation, LastTask, bookmark, own_invocation
 from footlights.tasks.deciding.decisions import Resume, Retry, Start
+from footlights.tasks.running.client_history import for_models, unseen_messages
 from footlights.tasks.running.task_run import TaskRun, failure
-from footlights.text import json_safe
+from footlights.text import json_safe, merged
 from footlights.turns import Turn, new_id
 
 
@@ -116,7 +117,9 @@ class Starter:
             problem = await self._set_initial_state(run.scope)
             # The hook may have made some keys private.
             client_state = {key: client_state[key] for key in self._client_state() if key in client_state}
-            self._add_client_history()
+            self._add_client_history(self._turn.history)
+        else:
+            self._add_client_history(unseen_messages(self._turn.history, self._past.positions))
         self._set_state(StateSet(client_state))
         self._changes.edits.append(Bookmark(bookmark(self._next_position)))
 
@@ -136,6 +139,7 @@ class Starter:
     async def _retry(self) -> Started:
         task, run = self._task, await self._taken_up(new_id())
         unfinished = [each.start.ref for each in run.visits.past.values() if each.outcome != "completed"]
+        self._past.refusals.pop(task.invocation_id or "", None)  # A retry asks the same again.
 
         session = await self._edit_session()
         position = await self._write_start(run, TaskStarted(self._run_id, None, task.origin))
@@ -166,8 +170,8 @@ class Starter:
         self._offer = Offered()
         answers = await self._all_answers(resolutions)
         results = [each for each in self._task.inputs if each.id in answers and each.kind == "client_tool"]
-        self._changes.edits.append(AddAnswers(answers, results))
         waiting.record_answers(resolutions)
+        self._changes.edits.append(AddAnswers(answers, results, waiting.open_work.result_files))
         waiting.end(TaskCanceled())
         self._writer.run(partial(queries.drop_answers, key=self._key))
 
@@ -198,9 +202,9 @@ class Starter:
         self._set_state(StateSet({key: values[key] for key in values if key not in public}, private=True))
         return None
 
-    def _add_client_history(self) -> None:
-        for message in self._turn.history:
-            self._change(AddMessage(message, own_invocation(self._next_position)), message)
+    def _add_client_history(self, history: Sequence[Recalled]) -> None:
+        for message, readable in zip(history, for_models(history), strict=True):
+            self._change(AddMessage(readable, own_invocation(self._next_position)), message)
             self._past.lines += [message] if message.role != "tool" else []
 
     def _client_state(self, stale: Json | None = None) -> Json:
@@ -227,6 +231,7 @@ class Starter:
         session = await self._engine.prepare(
             self._writer.lease.address, self._changes.edits, self._turn.run_config
         )
+        session.withhold(self._past.refusals)
         for event in self._changes.events:
             self._writer.append("", event)
         return session
@@ -235,9 +240,11 @@ class Starter:
         await self._load_versions(run)
         run.record(start)
         position = self._writer.head
-        if self._turn.offer and self._turn.offer != self._offer:
-            run.record(self._turn.offer)
-            self._offer = self._turn.offer
+        # An answer need not bring the values again, so its own go on top of those that the task has.
+        offer = replace(self._turn.offer or self._offer, values=merged(self._offer.values, self._turn.values))
+        if offer != self._offer:
+            run.record(offer)
+            self._offer = offer
         if self._past.state.values or self._turn.state:
             run.record(self._past.state.shown)
         return position
@@ -258,7 +265,7 @@ class Starter:
         if gives_up:
             return TaskCanceled()
         inputs = [wanted for wanted in self._task.inputs if wanted.id in answers]
-        job = self._job(session, AddAnswers(answers, inputs))
+        job = self._job(session, AddAnswers(answers, inputs, run.open_work.result_files))
         return replace(job, open_calls=list(run.open_work.calls.values()))
 
     def _job(self, session: OpenSession, begin_with: AddAnswers | Rerun) -> Job:

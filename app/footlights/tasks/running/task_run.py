@@ -126,7 +126,13 @@ class TaskRun:
             if call and wanted.kind in ("client_tool", "result"):
                 result = answer.value if answer.message_id else each.value
                 returned = ToolReturned(
-                    call.voice, call.call_id, call.name, result, answer.error, exposed=True
+                    call.voice,
+                    call.call_id,
+                    call.name,
+                    result,
+                    answer.error,
+                    exposed=True,
+                    files=answer.files,
                 )
                 self.record(
                     replace(returned, from_client=not answer.by_coordinator, message_id=answer.message_id)

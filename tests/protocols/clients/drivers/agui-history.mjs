@@ -10,8 +10,8 @@ const held = ({ threadId, messages, state, pendingInterrupts }) => ({
 });
 
 export default class AgUiHistory {
-  constructor({ url, state }) {
-    this.agent = new HttpAgent({ url, initialState: state });
+  constructor({ url, state, threadId }) {
+    this.agent = new HttpAgent({ url, threadId, initialState: state });
   }
 
   /** Add a message, if one is given, and run. The other options are `runAgent`'s. */

@@ -1,0 +1,95 @@
+"""Builds a `UIMessage` from chunks, as the SDK's `Chat` does."""
+
+from contextlib import suppress
+
+from pydantic_core import from_json
+
+from footlights.events import Json
+from footlights.text import merged
+
+_CALL_STATES = {
+    "tool-input-start": "input-streaming",
+    "tool-input-available": "input-available",
+    "tool-output-available": "output-available",
+    "tool-output-error": "output-error",
+}
+
+
+class AssistantMessage:
+    """The message that a client holds after the chunks so far. `value` is its JSON."""
+
+    def __init__(self, message_id: str) -> None:
+        self.value: Json = {"id": message_id, "role": "assistant", "parts": []}
+        self._parts: dict[tuple[str, str], Json] = {}
+        """The parts that later chunks can change, by kind and id."""
+
+    def apply(self, chunk: Json) -> None:
+        kind = chunk["type"]
+        if "messageMetadata" in chunk:
+            self.value["metadata"] = merged(self.value.get("metadata", {}), chunk["messageMetadata"])
+        if kind == "start-step":
+            self.value["parts"].append({"type": "step-start"})
+        elif kind in ("file", "source-url"):
+            self.value["parts"].append(chunk)
+        elif kind.startswith(("text-", "reasoning-")):
+            self._text(chunk)
+        elif kind.startswith("tool-"):
+            self._call(chunk)
+        elif kind == "data-replaced":
+            self._remove(chunk["data"]["id"])
+        elif kind.startswith("data-") and not chunk.get("transient"):
+            self._part(kind, chunk.get("id") or str(len(self.value["parts"]))).update(chunk)
+
+    def approve(self, approval_id: str, verdict: Json) -> None:
+        """Add what the client wrote into the part itself, and no chunk repeats."""
+        for part in self.value["parts"]:
+            if part.get("approval", {}).get("id") == approval_id:
+                reason = {"reason": verdict["reason"]} if isinstance(verdict.get("reason"), str) else {}
+                part["approval"] |= {"approved": verdict["approved"], **reason}
+                part["state"] = "approval-responded"
+
+    def _text(self, chunk: Json) -> None:
+        kind, _, stage = chunk["type"].partition("-")
+        part = self._part(kind, chunk["id"])
+        part["type"] = kind
+        part["text"] = part.get("text", "") + chunk.get("delta", "")
+        part["state"] = "done" if stage == "end" else "streaming"
+        part |= _picked(chunk, "providerMetadata", *(["id"] if kind == "reasoning" else []))
+        if chunk.get("providerMetadata", {}).get("footlights", {}).get("replaced"):
+            self._remove(chunk["id"])
+
+    def _remove(self, text_id: str) -> None:
+        """A live client can only be told to leave out a preview that was taken back. A history lacks it."""
+        gone = [self._parts.get((kind, text_id)) for kind in ("text", "reasoning")]
+        self.value["parts"] = [part for part in self.value["parts"] if not any(part is each for each in gone)]
+
+    def _call(self, chunk: Json) -> None:
+        part = self._part("tool", chunk["toolCallId"])
+        match chunk["type"]:
+            case "tool-input-delta":
+                part["rawInput"] = part.get("rawInput", "") + chunk["inputTextDelta"]
+                with suppress(ValueError):
+                    part["input"] = from_json(part["rawInput"], allow_partial="trailing-strings")
+            case "tool-approval-request":
+                approval = {"id": chunk["approvalId"], "descriptor": chunk.get("approvalDescriptor")}
+                part |= {"state": "approval-requested", "approval": approval}
+            case "tool-output-denied":
+                part["state"] = "output-denied"
+            case kind:
+                for stale in ("rawInput", "output", "errorText"):
+                    part.pop(stale, None)
+                part |= {"type": f"tool-{chunk['toolName']}"} if "toolName" in chunk else {}
+                part |= _picked(chunk, "toolCallId", "input", "output", "errorText", "providerExecuted")
+                part["state"] = _CALL_STATES[kind]
+                if "providerMetadata" in chunk:
+                    side = "result" if kind.startswith("tool-output") else "call"
+                    part[f"{side}ProviderMetadata"] = chunk["providerMetadata"]
+
+    def _part(self, kind: str, part_id: str) -> Json:
+        if (kind, part_id) not in self._parts:
+            self.value["parts"].append(self._parts.setdefault((kind, part_id), {}))
+        return self._parts[kind, part_id]
+
+
+def _picked(chunk: Json, *names: str) -> Json:
+    return {name: chunk[name] for name in names if name in chunk}

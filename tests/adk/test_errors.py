@@ -13,6 +13,7 @@ from starlette.applications import Starlette
 from starlette.responses import JSONResponse, StreamingResponse
 from starlette.routing import Route
 
+from footlights import Hooks, Pipeline
 from footlights.testing import Call
 from tests.support.agents import agent, chain, loop, sequence
 from tests.support.servers import running
@@ -86,6 +87,19 @@ def test_a_remote_agents_chunks_are_joined_by_position(serve, far, chunks):
     far.chunks, far.failure = chunks, None
     stream = serve(far.agent()).say()
     assert stream.messages == [stream[-1]["content"]] == ["".join(chunks)]
+
+
+def test_joining_chunks_does_not_undo_a_hooks_edit(serve, far):
+    def mask(scope, event):
+        for part in event.content.parts if event.content else []:
+            part.text = part.text.replace(SECRET, "***")
+        return event
+
+    far.chunks, far.failure = [SECRET, " is it."], None
+    root = Pipeline(far.agent(), nodes={"far": {"stream": True}})
+    assert SECRET not in serve(root, {"hooks": Hooks(adk_event=mask)}).say().raw
+    unstreamed = Pipeline(far.agent(), nodes={"far": {"stream": False}})
+    assert serve(unstreamed).say().messages == [f"{SECRET} is it."]
 
 
 def test_a_remote_agent_that_fails_as_a_tool_fails_the_call(serve, far):

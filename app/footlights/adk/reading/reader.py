@@ -35,8 +35,12 @@ _CODE = "code_execution"
 class Reader:
     """Records what one run's ADK events mean. It is told which visit made each."""
 
-    def __init__(self, visits: Visits, previews: Callable[[Visit], bool]) -> None:
-        """`previews` says whether a visit's pieces may be sent before its closing event."""
+    def __init__(self, visits: Visits, previews: Callable[[Visit], bool], *, edited: bool) -> None:
+        """`previews` says whether a visit's pieces may be sent before its closing event.
+
+        `edited` says that a plugin or hook may have changed an event's text.
+        """
+        self._edited = edited
         self._previews = previews
         self.calls = Calls(visits)
         self.writers: dict[tuple[int, str], Voice] = {}
@@ -132,7 +136,7 @@ class Reader:
         calls = [part.function_call for part in parts if part.function_call]
         code = [part for part in parts if _is_code(part)]
         answer, reason = _text(parts), _finish_reason(event, bool(calls))
-        if visit in self._replies and self._previews(visit):
+        if visit in self._replies and not self._edited:  # ADK's copy of the remote task is never edited.
             answer = well_formed(remote.whole_artifact(event) or answer)
         # A model's reply is closed by its next whole event. Other nodes may send anything between pieces.
         is_aside = visit.voice.kind != "agent" and not (calls or code or answer or _has_answer_part(parts))

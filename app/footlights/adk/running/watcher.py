@@ -93,7 +93,7 @@ class Watcher:
         self._tool_choice = tool_choice
         self._placed: set[Visit] = set()
         self.visits = visits
-        self.reader = Reader(visits, streaming.previews)
+        self.reader = Reader(visits, streaming.previews, edited=streaming.edits_events)
         self.edits = EventEdits()
         self.invocation_id: str | None = None
         self._sources = EventSources(visits, self.reader.calls)

@@ -38,5 +38,5 @@ def afterwards(place: Place, voice: Voice) -> Voice:
         return heard(voice)
     if not voice.withheld or (place.parent and place.parent.voice.withheld):
         return speaking(place, voice)
-    voice = replace(voice, withheld=False)
+    voice = replace(voice, withheld=False, policy=without_thinking(voice.policy))
     return replace(voice, mode=mode_under(voice, voice.policy))

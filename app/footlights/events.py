@@ -207,6 +207,8 @@ class TaskStarted:
     """The root's, if it is a model agent."""
     revision: int = 0
     """0 if it was stored by 0.1.0. Encoders go by this, so that an old task replays as it was sent."""
+    results: Json = field(default_factory=dict)
+    """In place of a message: further results of long-running tools, by the id of each one's input."""
 
 
 @dataclass(frozen=True, slots=True)

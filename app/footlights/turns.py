@@ -56,6 +56,8 @@ class Turn:
     """What the request holds for `client_values()`."""
     tool_choice: str | None = None
     """`required`, `none`, or the name of a client's tool that the model must call."""
+    only_results: bool = False
+    """Its task is not waiting, and the protocol will refuse any answer but a long-running tool's."""
     must_answer: bool = False
     """The protocol requires a pause to be answered, so a new message may not dismiss it."""
     run_config: Any = None

@@ -71,3 +71,14 @@ def test_a_function_nodes_parameters_can_be_read():
 
     assert private.function_parameters(node(work)) == ["ctx", "node_input", "draft"]
     assert private.function_parameters(agent("a")) is None
+
+
+async def test_a_copy_of_an_agent_runs_another_body():
+    original, ran = agent("a"), []
+
+    def body(invocation):
+        ran.append(invocation.agent.name)
+        return private.body_of(original)(invocation)
+
+    [event] = await run(sequence(private.with_body(original, body)))
+    assert (ran, event.content.parts[0].text) == (["a"], "a speaks.")

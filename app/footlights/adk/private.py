@@ -21,6 +21,7 @@ from google.adk.workflow._parallel_worker import _ParallelWorker
 from google.genai import types
 
 Responses: TypeAlias = AsyncGenerator[LlmResponse, None]
+Body: TypeAlias = Callable[[InvocationContext], AsyncGenerator[Event, None]]
 Launch: TypeAlias = Callable[[BaseNode], Awaitable[Context]]
 
 
@@ -45,6 +46,16 @@ class PreloadedRunner(Runner):
         ):
             return session
         return await super()._get_or_create_session(user_id=user_id, session_id=session_id, **options)
+
+    def _find_agent_to_run(self, session: Session, root_agent: BaseAgent) -> BaseAgent:
+        """ADK hands an answer straight to the agent that asked, so the steps after that one would not run."""
+        found = above = asker = super()._find_agent_to_run(session, root_agent)
+        while self.resumability_config and above.parent_agent:
+            above = above.parent_agent
+            found = found if isinstance(above, LlmAgent) else root_agent.find_agent(above.name) or found
+        # Under a root that handed over, it runs as a node, and ADK would take the answer for its output.
+        is_node = found is not asker and isinstance(root_agent, LlmAgent)
+        return found.model_copy(update={"rerun_on_resume": True}) if is_node else found
 
 
 class DeclaredTool(BaseTool):
@@ -108,6 +119,24 @@ def with_run(node: BaseNode, run: RunNode) -> BaseNode:
     twin = copy.copy(node)
     vars(twin)["run"] = run
     return twin
+
+
+def body_of(agent: BaseAgent) -> Body:
+    """The method that a custom agent overrides."""
+    return agent._run_async_impl
+
+
+def with_body(agent: BaseAgent, body: Body) -> BaseAgent:
+    """A copy of an agent that runs `body` between its callbacks."""
+    twin = copy.copy(agent)
+    vars(twin)["_run_async_impl"] = body
+    return twin
+
+
+def gave_up_waiting(tool: object, result: object) -> bool:
+    """Whether an `AgentTool`'s agent paused. ADK only says so in words, for the calling model to read."""
+    is_text = isinstance(tool, AgentTool) and isinstance(result, str)
+    return is_text and str(result).startswith("Error: agent ") and "AgentTool cannot resume" in str(result)
 
 
 def with_responses(agent: LlmAgent, change: Callable[[Responses], Responses]) -> LlmAgent:

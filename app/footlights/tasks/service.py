@@ -40,6 +40,8 @@ class Begun:
     """An earlier request started it."""
     resumed: bool = False
     """Its task began before it."""
+    message_waits: bool = False
+    """It takes the turn's answers, and the turn's new message needs a run of its own after it."""
 
 
 class Tasks:
@@ -140,7 +142,9 @@ class Tasks:
             starter = partial(Starter, self.store, engine, self._settings, past=past, turn=turn)
             try:
                 if run := await self._scheduler.spawn(address, past.head, values, starter, decision):
-                    return Begun(run, resumed=isinstance(decision, Resume))
+                    is_new = turn.message is not None and turn.message.id not in past.positions
+                    later = is_new and not isinstance(decision, Start)
+                    return Begun(run, resumed=isinstance(decision, Resume), message_waits=later)
             except BusyError:
                 # If no task is working, the context will be free in a moment: another request is just
                 # storing an answer, or a task that was stopped is still ending.

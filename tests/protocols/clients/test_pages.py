@@ -7,9 +7,12 @@ import pytest
 from playwright.sync_api import expect
 
 from footlights import Pipeline
-from footlights.testing import Pause
+from footlights.testing import Call, Pause
 from tests.protocols.clients.node import Node
 from tests.support.agents import agent, parallel, sequence
+from tests.support.browser import PATIENCE
+from tests.tasks.conversations.support import Tally
+from tests.tasks.conversations.test_like_plain_adk import calling
 
 LABEL = "1. <img src=x> **R&D** [a](b) $x$ &lt; `c` _d_"
 AT_WORK = f"{LABEL}, Check tone"
@@ -95,3 +98,24 @@ def test_usechat_gets_what_hidden_agents_think_as_reasoning(ask, page):
     ask("use-chat", policy="thinking").set()
     expect(page.get_by_text("The answer.")).to_be_visible()
     expect(page.locator("details")).to_have_text(["DRAFT", "NOTES", "NOTES"])
+
+
+def test_copilotchat_has_a_message_answered_that_was_typed_while_an_approval_was_open(pages, serve, browser):
+    # Not the `page` fixture: CopilotKit logs an error when it holds the message back.
+    page = browser.new_page()
+    page.set_default_timeout(PATIENCE)
+    tally = Tally()
+    client = serve(calling(Call("book", seat="1A"), *tally.asker().tools))
+    origin, _ = pages("serve", pipeline=str(client.base_url), query="")
+    page.route(lambda url: not url.startswith(origin), lambda route: route.abort())
+    page.goto(f"{origin}/copilotkit?approval", wait_until="networkidle")
+    for text in ("Go", "Thanks"):
+        page.get_by_role("textbox").fill(text)
+        page.keyboard.press("Enter")
+        expect(page.get_by_text(text, exact=True)).to_be_visible()
+        expect(page.get_by_role("button", name="Allow")).to_be_visible()
+    page.get_by_role("button", name="Allow").click()
+    expect(page.get_by_text("Heard Thanks.")).to_be_visible()
+    expect(page.get_by_text("Got {'ticket': 'TICKET'}.")).to_be_visible()
+    assert tally == {"booker.book": 1}
+    page.close()

@@ -244,8 +244,8 @@ def test_check_warns_of_the_shapes_that_cannot_resume():
     tally = Tally()
     for root, named in [
         (agent("boss", tools=[AgentTool(tally.asker())]), "AgentTool"),
-        (Custom(name="mine", sub_agents=[tally.asker()]), "custom agent mine"),
         (sequence(agent("booker"), tally.asker()), "two steps called booker"),
     ]:
         assert any(named in warning for warning in Pipeline(root).warnings)
+    assert not Pipeline(Custom(name="mine", sub_agents=[tally.asker()])).warnings
     assert not Pipeline(calling("booker", sub_agents=[tally.asker(mode="single_turn")])).warnings

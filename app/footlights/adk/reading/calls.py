@@ -48,6 +48,7 @@ class Calls:
     def __init__(self, visits: Visits) -> None:
         self.client_tools: dict[Visit, set[str]] = {}
         self.facts = CallFacts()
+        self.askers: list[Visit] = []
         self._visits = visits
         self._record = visits.record
         self._open: dict[tuple[int, str], OpenCall] = {}
@@ -187,6 +188,7 @@ class Calls:
             wanted = replace(wanted, require_user=True)
         self._inputs[wanted.id] = wanted
         self._visits.pause(visit)
+        self.askers.append(visit)
         return wanted
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from google.adk.events import Event as AdkEvent
 from google.genai import types
 
+from footlights.errors import TaskError
 from footlights.events import Input, Json, ToolCalled, Voice
 from footlights.text import json_safe, redacted
 from footlights.turns import new_id
@@ -22,11 +23,12 @@ UNSEEN = frozenset({_CONFIRMATION, _CREDENTIAL})
 
 _NODE_APPROVAL = "wf_tool_confirmation:"
 _STOCK_HINT = "Please approve or reject the tool call"
-_APPROVAL_SCHEMA = {
-    "type": "object",
-    "properties": {"approved": {"type": "boolean"}},
-    "required": ["approved"],
-}
+_VERDICT: Json = {"approved": {"type": "boolean"}}
+_TYPES = {bool: "boolean", int: "number", float: "number", str: "string", list: "array", dict: "object"}
+
+
+def cannot_resume(detail: str) -> TaskError:
+    return TaskError("cannot_resume", "A step needs an answer, but cannot take one where it runs.", detail)
 
 
 def of_request(
@@ -77,15 +79,24 @@ def _approval(tool: str, args: Json | None, hint: str | None, payload: Any, comm
     # ADK's own hint is addressed to a programmer.
     prompt = hint if hint and not hint.startswith(_STOCK_HINT) else f"Allow {tool}?"
     details = {} if payload is None else {"payload": redacted(payload)}
+    offered = {key: _schema_like(value) | {"default": value} for key, value in details.items()}
     return Input(
         kind="approval",
         prompt=prompt,
-        schema=_APPROVAL_SCHEMA,
+        schema={"type": "object", "properties": _VERDICT | offered, "required": ["approved"]},
         tool=tool,
         args=args or {},
         details=details,
         **common,
     )
+
+
+def _schema_like(value: Any) -> Json:
+    """Enough for a client to draw a form. ADK takes any payload, so no answer is held to it."""
+    schema: Json = {"type": _TYPES[type(value)]} if type(value) in _TYPES else {}
+    if isinstance(value, dict):
+        schema["properties"] = {key: _schema_like(each) for key, each in value.items()}
+    return schema
 
 
 def _sign_in(args: Json, common: Json) -> Input:
@@ -107,9 +118,12 @@ def response(wanted: Input, value: Any, request: types.FunctionCall) -> types.Pa
     body: Json
     match wanted.kind:
         case "approval":
-            body = {"confirmed": value["approved"]} | (
-                {"payload": value["payload"]} if "payload" in value else {}
-            )
+            # A refusal gets no default, since a tool may read the payload and not the verdict.
+            payload = value.get("payload", _proposed(request) if value["approved"] else None)
+            body = {"confirmed": value["approved"]} | ({} if payload is None else {"payload": payload})
+        case "question" if "interruptId" not in (request.args or {}):
+            # A model asked. It reads the response as it is, where ADK unwraps and parses a node's.
+            body = value if isinstance(value, dict) else {"result": value}
         case "question":
             body = {"result": _kept_as_text(value) if wanted.schema is None else value}
         case "sign_in":
@@ -119,6 +133,14 @@ def response(wanted: Input, value: Any, request: types.FunctionCall) -> types.Pa
     return types.Part(
         function_response=types.FunctionResponse(id=request.id, name=request.name, response=body)
     )
+
+
+def _proposed(request: types.FunctionCall) -> Any:
+    """Read from ADK's request, because the copy that the user saw has its secrets redacted."""
+    args = request.args or {}
+    if request.name == _CONFIRMATION:
+        return args.get("toolConfirmation", {}).get("payload")
+    return args["payload"].get("confirmation_payload")
 
 
 def _kept_as_text(value: Any) -> Any:

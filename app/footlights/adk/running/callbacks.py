@@ -12,8 +12,9 @@ from google.adk.tools import BaseTool
 from google.genai import types
 
 from footlights.adk.annotations import annotate_span
-from footlights.adk.private import invocation_of
+from footlights.adk.private import gave_up_waiting, invocation_of
 from footlights.adk.reading import failures
+from footlights.adk.reading.pauses import cannot_resume
 from footlights.adk.reading.reader import is_prompt
 from footlights.adk.running.client_tools import close_open_calls, move_result_files
 from footlights.adk.running.refusals import refusal_cause
@@ -25,7 +26,7 @@ from footlights.topology.nodes import SPEAKING_KINDS
 
 
 class CallbackPlugin(BasePlugin):
-    """Goes first and returns nothing, so that every other plugin and callback still runs."""
+    """Goes before the user's plugins and returns nothing, so that they and all callbacks still run."""
 
     def __init__(self, *, convert_state: bool, has_plugins: bool) -> None:
         super().__init__(name="footlights_gateway")
@@ -86,6 +87,12 @@ class CallbackPlugin(BasePlugin):
     ) -> None:
         if current := current_visit(invocation_of(tool_context)):
             await current.watcher.tool_ends(tool_context, current.visit)
+            if gave_up_waiting(tool, result):
+                error = current.visit.error = cannot_resume(
+                    f"{tool.name} paused inside an AgentTool, which ADK cannot resume. "
+                    'Make it a sub-agent with mode="single_turn".'
+                )
+                raise error
 
     async def on_tool_error_callback(
         self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context, error: BaseException

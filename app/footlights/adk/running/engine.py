@@ -1,5 +1,6 @@
 """Runs a pipeline's turns through one long-lived ADK `Runner`."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from contextlib import aclosing, suppress
 from dataclasses import dataclass, replace
@@ -18,7 +19,9 @@ from footlights.adk.reading import media
 from footlights.adk.reading.sign_ins import SignIns
 from footlights.adk.running.callbacks import CallbackPlugin
 from footlights.adk.running.contents import content_of
+from footlights.adk.running.custom_agents import CustomAgentPlugin, pausable
 from footlights.adk.running.event_hooks import EventHooks
+from footlights.adk.running.resuming import check_resumable
 from footlights.adk.running.session_edits import AddAnswers, Edit, OpenSession, Rerun
 from footlights.adk.running.streaming import Streaming
 from footlights.adk.running.watcher import CurrentVisit, WatchedConfig, Watcher, watched_root
@@ -72,9 +75,10 @@ class Engine:
         if (rewriter := rewriter_among(self.plugins, hooks.adk_event)) != self.plan.rewriter:
             self.plan = Plan(self.plan.root.node, self.plan.config, rewriter)
         callbacks = CallbackPlugin(convert_state=not services.takes_any_value, has_plugins=bool(self.plugins))
+        is_resumable = bool(app.resumability_config and app.resumability_config.is_resumable)
         own = {
-            "root_agent": watched_root(root),
-            "plugins": [callbacks, *self.plugins],
+            "root_agent": watched_root(pausable(root)),
+            "plugins": [CustomAgentPlugin(app_is_resumable=is_resumable), callbacks, *self.plugins],
             "resumability_config": ResumabilityConfig(is_resumable=True),
         }
         self._runner = PreloadedRunner(
@@ -136,8 +140,14 @@ class Engine:
             self.hooks, scope, visits.plan.config.custom_metadata, run_config.custom_metadata or {}
         )
         watcher = Watcher(visits, output, streaming, job.offer, job.tool_choice, hooks)
+        watcher.adapt = pausable
+        runner = self._runner
         if isinstance(job.begin_with, AddAnswers):
             watcher.reader.calls.reopen(job.open_calls, job.begin_with.declined_calls)
+            if job.begin_with.late:
+                # A resumable run is over once it has ended. A plain one goes back to the agent that called.
+                runner = copy.copy(runner)
+                runner.resumability_config = None
         loaded_session.set(session)
         earlier_turns.set(lambda: _earlier_turns(job))
         current_client_values.set(job.offer.values)
@@ -146,7 +156,7 @@ class Engine:
         if metadata := job.offer.values.get("a2a_metadata"):
             # An agent that was written for ADK's own A2A server looks for it here.
             config["custom_metadata"] = {"a2a_metadata": metadata} | (run_config.custom_metadata or {})
-        events = self._runner.run_async(
+        events = runner.run_async(
             user_id=session.user_id,
             session_id=session.id,
             invocation_id=invocation_id,
@@ -166,6 +176,8 @@ class Engine:
                             if part := await self._load_artifact(session, name, version):
                                 await output.pour(media.of_part(part, name, voice))
                     await output.pace()
+            for asker in watcher.reader.calls.askers:
+                check_resumable(asker)
             await watcher.reporters.finish(visits.root)
             visits.leave(visits.root)
             watcher.reader.calls.request_inputs()

@@ -2,7 +2,8 @@
 
 from google.adk.agents import BaseAgent, InvocationContext
 
-from footlights.visits.tracker import PastVisit
+from footlights.adk.reading.pauses import cannot_resume
+from footlights.visits.tracker import PastVisit, Visit
 
 
 def place_agent(agent: BaseAgent, invocation: InvocationContext, past: PastVisit | None) -> None:
@@ -16,11 +17,13 @@ def place_agent(agent: BaseAgent, invocation: InvocationContext, past: PastVisit
         return
     kind = past.start.voice.kind
     if kind == "parallel":
+        if not invocation.is_resumable:
+            return  # The custom agent above it is given its finished children's replies again.
         finished = {child.start.voice.name for child in past.children if child.outcome == "completed"}
         invocation.end_of_agents = dict.fromkeys(finished, True)
         invocation.agent_states[agent.name] = {}
     elif kind == "agent":
-        if past.failed and invocation.node_path:
+        if past.failed and (invocation.node_path or not invocation.is_resumable):
             _forget_failed_call(agent, invocation)
         if any(not child.start.ref for child in past.unfinished):
             invocation.agent_states[agent.name] = {}  # It had handed over, and must do so again.
@@ -31,6 +34,19 @@ def place_agent(agent: BaseAgent, invocation: InvocationContext, past: PastVisit
             if event.actions.agent_state is not None and where == own:
                 invocation.agent_states[agent.name] = event.actions.agent_state
                 return
+
+
+def check_resumable(waiting: Visit) -> None:
+    """A sequence or loop goes on from the first step that has the paused step's name."""
+    visit = waiting
+    while (parent := visit.parent) is not None:
+        node, name = parent.place.node, visit.place.node.name
+        if node.composite and node.kind in ("sequence", "loop"):
+            first = next((each for each in parent.place.children.values() if each.node.name == name), None)
+            is_replayed = any(above.node.kind == "custom" for above in parent.place.lineage())
+            if first not in (None, visit.place) and not is_replayed:
+                raise cannot_resume(f"{node.name} resumes by name, and has two steps called {name}.")
+        visit = parent
 
 
 def _forget_failed_call(agent: BaseAgent, invocation: InvocationContext) -> None:

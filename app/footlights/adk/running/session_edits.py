@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias, assert_never
 
-from google.adk.agents import RunConfig
+from google.adk.agents import BaseAgent, RunConfig
 from google.adk.events import Event as AdkEvent
 from google.adk.events import EventActions
 from google.adk.runners import Runner
@@ -64,6 +64,8 @@ class AddAnswers:
     inputs: Sequence[Input]
     files: Mapping[str, Sequence[Attachment]] = field(default_factory=dict)
     """The files in the client's tool results, by call id."""
+    late: bool = False
+    """They are further results of long-running tools, for which no task is waiting."""
 
     @property
     def declined_calls(self) -> list[str | None]:
@@ -117,6 +119,8 @@ class OpenSession:
     async def begin(self, first: UserMessage | AddAnswers | Rerun) -> tuple[types.Content | None, str | None]:
         """Gives the new message and the invocation id to call the runner with."""
         if isinstance(first, AddAnswers):
+            if first.late:
+                self._check_reachable(first.inputs)
             *earlier, last = self._replies(first)
             await self._append(*earlier)
             return last.content, None
@@ -198,6 +202,17 @@ class OpenSession:
             )
             for asked, parts in (groups[key] for key in sorted(groups, key=lambda key: key[0]))
         ]
+
+    def _check_reachable(self, inputs: Sequence[Input]) -> None:
+        """ADK finds the caller among sub-agents. Failing that it does nothing, or runs every step again."""
+        root, asked = self._runner.agent, {wanted.ref[0] for wanted in inputs}
+        for author in {event.author for event in self.adk.events if event.id in asked}:
+            if not (isinstance(root, BaseAgent) and root.find_agent(author)):
+                raise TaskError(
+                    "cannot_resume",
+                    "The step that called this tool is over, and cannot take another result.",
+                    f"ADK gives a later result only to the root or a sub-agent, and {author} is neither.",
+                )
 
     def _has(self, invocation_id: str) -> bool:
         return any(event.invocation_id == invocation_id for event in reversed(self.adk.events))

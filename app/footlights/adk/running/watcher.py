@@ -4,7 +4,7 @@ Nodes are seen as their parents launch them, and agents inside agents through pl
 learns who its parent is from the run config, which ADK hands down from context to context.
 """
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
 from dataclasses import dataclass
 from functools import partial
@@ -56,6 +56,8 @@ class WatchedConfig(RunConfig):
     """A run config that also carries the `CurrentVisit`."""
 
     current: Any = Field(default=None, exclude=True, repr=False)
+    child_run: Any = Field(default=None, exclude=True, repr=False)
+    """Under a custom agent: the `ChildRun`."""
 
 
 def current_visit(invocation: InvocationContext) -> CurrentVisit | None:
@@ -89,6 +91,7 @@ class Watcher:
         self.reporters = Reporters(output)
         self._streaming = streaming
         self._hooks = hooks
+        self.adapt: Callable[[BaseNode], BaseNode] = lambda node: node
         self._offer = offer
         self._tool_choice = tool_choice
         self._placed: set[Visit] = set()
@@ -116,7 +119,7 @@ class Watcher:
         self._set_current(private.invocation_of(ctx), visit, entered=False)
         self._watch_children(ctx, visit, as_tool=False)
         reporter = self.reporters.use(visit)
-        events = node.run(ctx=ctx, node_input=node_input)
+        events = self.adapt(node).run(ctx=ctx, node_input=node_input)
         if isinstance(node, LlmAgent) and visit.place.node.speaks_afterwards:
             events = with_one_output(events, ctx, visit)
         async with aclosing(events):

@@ -26,7 +26,7 @@ _DELEGATES: dict[str | None, Role] = {"task": "task", "single_turn": "tool"}
 
 def read_shape(node: BaseNode, role: Role = "step", _within: tuple[int, ...] = ()) -> Node:
     within = (*_within, id(node))
-    kind = _kind(node)
+    kind = kind_of(node)
     # An agent may have one of its own ancestors as a tool.
     inner = [] if id(node) in _within else list(_children(node, kind))
     tag = tag_of(node)
@@ -77,7 +77,7 @@ def lineage(node: BaseNode) -> list[str]:
     return [*lineage(parent), segment(node.name, nth)]
 
 
-def _kind(node: BaseNode) -> NodeKind:
+def kind_of(node: BaseNode) -> NodeKind:
     if kind := tag_of(node).kind or fluent.primitive(node).kind:
         return kind
     if private.worker_body(node):

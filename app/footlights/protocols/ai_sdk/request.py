@@ -29,6 +29,7 @@ class Approval(Body):
     id: str
     approved: StrictBool | None = None
     reason: str | None = None
+    payload: Any = None
 
 
 class Part(inbound.Open):
@@ -79,8 +80,10 @@ class Part(inbound.Open):
     def answer(self, *, implicit: bool = False) -> Answer | None:
         """The client's answer in this part. A call marked `providerExecuted` has already been answered."""
         if self.state == "approval-responded" and self.approval:
-            return Answer(self.approval.id, self.approval.model_dump(exclude={"id"}, exclude_none=True))
-        if self.provider_executed or not self.has_result:
+            verdict = self.approval.model_dump(exclude={"id"}, exclude_none=True)
+            return Answer(self.approval.id, verdict, implicit=implicit)
+        # A long-running tool may be given one result after another.
+        if not self.has_result or (self.provider_executed and self.tool != ASKING_TOOLS["result"]):
             return None
         # A result is read as JSON text, which would turn the string "12" into a number.
         as_it_is = self.tool in (ASKING_TOOLS["question"], ASKING_TOOLS["sign_in"])
@@ -147,8 +150,8 @@ class ChatRequest(inbound.Open):
         if not self._spoken or self._spoken[-1].role != "user":
             raise invalid("messages: the last one must be the user's.")
         *earlier, last = self._spoken
-        # A client's tool that wants no follow-up has its result sent with the user's next message.
-        results = (part for each in earlier for part in each.parts if part.is_models_call and part.has_result)
+        # An answer that the client did not submit by itself comes with the user's next message.
+        results = (part for each in earlier for part in each.parts)
         rests = inbound.listed("parts", (part.rest() for part in last.parts))
         extras = inbound.rest_of(last, "id", "role", "parts") | rests
         return Turn(

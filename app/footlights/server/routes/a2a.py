@@ -143,8 +143,10 @@ class _Methods:
             raise invalid("message: the task belongs to another contextId.")
         turn = message.reply(task.context_id, await self.request.contexts.waiting_for(task))
         turn = replace(turn, values=params.values())
-        # Unless the task is waiting, drop the answers: a repeated message then just rejoins its run.
-        begun = await self.request.begin(turn if task.status == "waiting" else replace(turn, answers=()))
+        if task.status != "waiting":
+            # Only a long-running tool's further result is still of use. A repeated message rejoins its run.
+            turn = replace(turn, only_results=True)
+        begun = await self.request.begin(turn)
         if not isinstance(begun, Idle):
             return await self.request.task(begun.run.task.id), FrameId(begun.run.position)
         if task.status == "waiting":

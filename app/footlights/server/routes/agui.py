@@ -10,12 +10,14 @@ from footlights.events import Json
 from footlights.protocols.agui import rejoin
 from footlights.protocols.agui.encoder import AguiEncoder, run_error
 from footlights.protocols.agui.request import RunInput
+from footlights.server.follow_up import FollowUp
 from footlights.server.frames import FrameId, frame_bytes, frames_of, parts_of
 from footlights.server.requests import PipelineRequest, ThisRequest
 from footlights.server.routes.threads import final_snapshots
 from footlights.server.sse import once, preceded
 from footlights.tasks.deciding.decisions import Idle
-from footlights.turns import RunRecord
+from footlights.tasks.service import Begun
+from footlights.turns import RunRecord, Turn
 
 router = APIRouter(prefix="/pipelines/{name}/agui", tags=["AG-UI"])
 
@@ -42,7 +44,13 @@ async def run(request: ThisRequest) -> Response:
     if begun.joined:
         after = await request.resume_point(begun.run.task.context_key)
         return request.stream(await _rejoin(request, body, begun.run, after))
-    return request.stream(_follow(request, body, begun.run, encoder), request.stopper(begun, on_disconnect))
+
+    def encode(each: Begun, part: Turn) -> AsyncGenerator[bytes, None]:
+        named = _encoder(request, body.model_copy(update={"run_id": part.run_id}))
+        return _follow(request, body, each.run, named)
+
+    runs = FollowUp(request, turn, begun, on_disconnect, encode, lambda why: run_error(why.code, why.detail))
+    return request.stream(runs.chunks(), runs.stop)
 
 
 @router.get("/capabilities")

@@ -12,12 +12,14 @@ from footlights.events import InputAnswered, Json
 from footlights.protocols.ai_sdk import history
 from footlights.protocols.ai_sdk.encoder import AiSdkEncoder, error_chunk, nothing_new
 from footlights.protocols.ai_sdk.request import ChatRequest
+from footlights.server.follow_up import FollowUp
 from footlights.server.frames import FrameId
 from footlights.server.requests import PipelineRequest, ThisRequest
 from footlights.server.sse import EventStream, once
 from footlights.tasks import catching_up
 from footlights.tasks.deciding.decisions import Idle
-from footlights.turns import TaskRecord
+from footlights.tasks.service import Begun
+from footlights.turns import TaskRecord, Turn, new_id
 
 router = APIRouter(prefix="/pipelines/{name}/ai-sdk", tags=["Vercel AI SDK"])
 
@@ -37,6 +39,10 @@ async def chat(request: ThisRequest) -> Response:
         return _stream(request, once(await request.frames(body.id, [error_chunk(error.detail)])))
     if isinstance(begun, Idle):
         return _stream(request, once(await request.frames(body.id, nothing_new(answered=bool(turn.answers)))))
+    if begun.message_waits:
+        encode = partial(_in_one_message, request, new_id())
+        runs = FollowUp(request, turn, begun, on_disconnect, encode, lambda why: error_chunk(why.detail))
+        return _stream(request, runs.chunks(), runs.stop)
     run = begun.run
     # The encoder must know the calls that earlier runs left open, so it reads the task from its start.
     task = (
@@ -74,6 +80,16 @@ async def resume(request: ThisRequest, chat_id: str) -> Response:
         return Response(status_code=204)
     encoder = AiSdkEncoder(partial(request.artifact_url, chat_id), answered=await _answered(request, task))
     return _stream(request, request.encode(chat_id, request.contexts.follow_task(task), encoder, after))
+
+
+def _in_one_message(
+    request: PipelineRequest, message_id: str, begun: Begun, turn: Turn
+) -> AsyncGenerator[bytes, None]:
+    """The client adds a whole response to the message after the user's, and expects it to finish once."""
+    encoder = AiSdkEncoder(partial(request.artifact_url, turn.context_id), message_id)
+    entries = request.contexts.follow_run(begun.run)
+    keep = (lambda chunk: chunk.get("type") != "finish") if begun.message_waits else None
+    return request.encode(turn.context_id, entries, encoder, keep=keep)
 
 
 async def _answered(request: PipelineRequest, task: TaskRecord) -> set[str]:

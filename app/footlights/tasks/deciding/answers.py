@@ -1,6 +1,7 @@
 """Checks an answer before ADK sees it, because ADK cannot take a second one after a bad one."""
 
 import json
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ from urllib.parse import parse_qs, urlsplit
 from jsonschema import Draft202012Validator, SchemaError
 from jsonschema.exceptions import best_match
 from jsonschema.validators import validator_for
+from pydantic import FiniteFloat, TypeAdapter, ValidationError
 from referencing import Registry
 from referencing.exceptions import Unresolvable
 
@@ -20,6 +22,11 @@ from footlights.turns import Answer
 _VERDICTS = dict.fromkeys(("yes", "y", "true", "approve", "approved"), True) | dict.fromkeys(
     ("no", "n", "false", "deny", "denied", "reject", "rejected"), False
 )
+_SCALARS: dict[str, TypeAdapter[Any]] = {
+    "integer": TypeAdapter(int),
+    "number": TypeAdapter(FiniteFloat),
+    "boolean": TypeAdapter(bool),
+}
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,10 @@ def _parsed(value: Any) -> Any:
 def _verdict(value: Any) -> dict[str, Any]:
     value = _parsed(value)
     fields = value if isinstance(value, dict) else {"approved": value}
-    said = fields.get("approved", fields.get("confirmed"))
+    if fields.keys() == {"response"} and isinstance(inner := _parsed(fields["response"]), dict):
+        fields = inner  # ADK's own web page wraps its answer so.
+    # To ADK, a payload alone is an answer that does not confirm.
+    said = fields.get("approved", fields.get("confirmed", False if "payload" in fields else None))
     approved = _VERDICTS.get(keyword(said)) if isinstance(said, str) else said
     if not isinstance(approved, bool):
         raise _refuse('An approval takes {"approved": true} or {"approved": false}.')
@@ -75,19 +85,37 @@ def _verdict(value: Any) -> dict[str, Any]:
 
 
 def _fitted(value: Any, schema: dict[str, Any] | None) -> Any:
-    if value is None and schema is None:
-        raise _refuse("The answer has no value.")
     try:
         # An empty registry, so that no reference in a schema is ever fetched.
         validator = validator_for(schema or {}, Draft202012Validator)(schema or {}, registry=Registry())
         validator.check_schema(schema or {})
-        for candidate in (value, _parsed(value)):
+        for candidate in _readings(value, schema or {}):
             if validator.is_valid(candidate):
                 return candidate
         fault = best_match(validator.iter_errors(value))
     except (SchemaError, Unresolvable):
         return value  # A model wrote the schema badly, and the user should not be stuck for that.
     raise _refuse(f"The answer does not fit the schema at {fault.json_path}: {fault.message[:200]}.")
+
+
+def _readings(value: Any, schema: dict[str, Any]) -> Iterator[Any]:
+    """The answer as it is, and then as ADK would also read it."""
+    yield value
+    yield (value := _parsed(value))
+    if isinstance(value, dict) and value.keys() == {"result"}:
+        yield (value := value["result"])
+    yield _coerced(value, schema)
+
+
+def _coerced(value: Any, schema: Any) -> Any:
+    """A form sends numbers and booleans as text."""
+    match value, schema:
+        case dict(), {"properties": dict(fields)}:
+            return {key: _coerced(each, fields.get(key)) for key, each in value.items()}
+        case _, {"type": str(kind)} if kind in _SCALARS:
+            with suppress(ValidationError):
+                return _SCALARS[kind].validate_python(value.strip() if isinstance(value, str) else value)
+    return value
 
 
 def _credential(wanted: Input, answer: Answer) -> Resolution:

@@ -1,8 +1,9 @@
 """What a request needs to know of the turns before it."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from sqlalchemy import Connection
 
@@ -86,6 +87,8 @@ class LastTask:
     refusal: RefusalCause | None = None
     """Why a model call of its latest attempt was refused, though a fallback may yet have answered."""
     cut: list[tuple[int, TextEnded]] = field(default_factory=list)
+    results: Json = field(default_factory=dict)
+    """The late results that it began with. Its message is then empty."""
 
 
 class Conversation:
@@ -106,6 +109,10 @@ class Conversation:
         self.answered: set[str] = set()
         self.refusals: dict[str, RefusalCause] = {}
         """The invocations that failed because a model would not take their prompt."""
+        self.results: defaultdict[str, list[Any]] = defaultdict(list)
+        """What clients have sent so far for each long-running tool, by its input's id."""
+        self.settled: set[str] = set()
+        """The inputs that were declined, or that the coordinator answered."""
         self.task: LastTask | None = None
         for entry in self.entries:
             self._note(entry)
@@ -136,10 +143,18 @@ class Conversation:
                 self.invocations[entry.position] = bookmark(entry.position)
                 self.task = LastTask(entry.task_id, entry.position, message, len(self.lines), dict(state))
                 self._add(entry, Recalled(message.id, "user", message.parts))
+            case TaskStarted(results=results) if results:
+                nothing, state = UserMessage(entry.task_id, ()), dict(self.state.values)
+                self.task = LastTask(entry.task_id, entry.position, nothing, len(self.lines), state)
+                self.task.results = results
+                for input_id, value in results.items():
+                    self.results[input_id].append(value)
             case Recalled(role="user" | "assistant"):
                 self._add(entry, event)
             case InputAnswered(input_id):
                 self.answered.add(input_id)
+                self.results[input_id].append(event.value)
+                self.settled |= {input_id} if event.declined or event.by_coordinator else set()
             case _ if task:
                 self._note_for(task, entry)
 

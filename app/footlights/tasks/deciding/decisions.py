@@ -9,9 +9,11 @@ from footlights.errors import RequestError
 from footlights.events import Input, UserMessage
 from footlights.tasks.deciding.answers import Resolution, resolve
 from footlights.tasks.deciding.conversation import Conversation
-from footlights.turns import Turn
+from footlights.turns import Answer, Turn
 
 logger = logging.getLogger("footlights.tasks")
+
+_RESULTS = ("client_tool", "result")
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,15 @@ class Retry:
     """A new task goes on from where the last one failed."""
 
 
-Decision: TypeAlias = Idle | Start | Resume | Retry
+@dataclass(frozen=True)
+class Update:
+    """A new task gives long-running tools' callers a result for which no task is waiting."""
+
+    resolutions: tuple[Resolution, ...]
+
+
+Action: TypeAlias = Start | Resume | Retry | Update
+Decision: TypeAlias = Idle | Action
 
 
 def decide(past: Conversation, turn: Turn, *, may_interrupt: bool) -> Decision:
@@ -52,7 +62,9 @@ def decide(past: Conversation, turn: Turn, *, may_interrupt: bool) -> Decision:
     message = turn.message
     rewind_to = past.positions.get(message.id) if message else None
     waiting = [wanted for wanted in past.waiting_for if not _expired(wanted)]
-    resolutions = _resolutions(past, waiting, turn)
+    resolutions = () if turn.only_results else _resolutions(past, waiting, turn)
+    if not resolutions and (late := _late_results(past, waiting, turn)):
+        return Update(late)
     # A tool that wants no follow-up has its result sent with the user's next message.
     moves_on = message and rewind_to is None and all(_needs_no_run(each) for each in resolutions)
     if resolutions and not moves_on:
@@ -67,7 +79,7 @@ def decide(past: Conversation, turn: Turn, *, may_interrupt: bool) -> Decision:
 
 
 def _needs_no_run(resolution: Resolution) -> bool:
-    return resolution.input.kind == "client_tool" or resolution.answer.cancelled
+    return resolution.input.kind == "client_tool" or resolution.answer.cancelled or resolution.ends_task
 
 
 def _expired(wanted: Input) -> bool:
@@ -79,7 +91,41 @@ def _retry(past: Conversation, task_id: str | None) -> Retry:
         raise RequestError(409, "not_retryable", "Only a conversation's latest task can be retried.")
     if past.task.status != "failed":
         raise RequestError(409, "not_retryable", f"The task has not failed. It is {past.task.status}.")
+    if past.task.results:
+        raise RequestError(409, "not_retryable", "The task began with a tool's result. Send that again.")
     return Retry()
+
+
+def _takes_late_results(past: Conversation, wanted: Input) -> bool:
+    timed_out = _expired(wanted) and wanted.id not in past.answered
+    return wanted.kind == "result" and not (timed_out or wanted.id in past.settled)
+
+
+def _late_results(past: Conversation, waiting: list[Input], turn: Turn) -> tuple[Resolution, ...]:
+    """A long-running tool may report many times, and also after the conversation has moved on."""
+    latest: dict[str, Resolution] = {}
+    for answer in sorted(turn.answers, key=lambda answer: not answer.implicit):
+        wanted = past.inputs.get(answer.to)
+        is_ours = wanted and turn.task_id in (None, past.asked_by[wanted.id]) and wanted not in waiting
+        # The gateway's own note that a call was closed comes back in every history.
+        is_echo = answer.message_id == f"{answer.to}-result"
+        if wanted and is_ours and _takes_late_results(past, wanted) and not (answer.cancelled or is_echo):
+            latest[wanted.id] = resolve(wanted, answer)
+    late = tuple(each for each in latest.values() if not _is_repeat(past, each))
+    # One that is in a history comes again with the next request, and so can wait.
+    if late and waiting and not (turn.message and all(each.answer.implicit for each in late)):
+        raise RequestError(409, "input_pending", f"Answer or cancel this first: {waiting[0].prompt}")
+    return () if waiting else late
+
+
+def _is_repeat(past: Conversation, resolution: Resolution) -> bool:
+    wanted, answer, task = resolution.input, resolution.answer, past.task
+    sent = past.results[wanted.id]
+    if answer.implicit:
+        # CopilotKit copies an answer into a tool's message as JSON, so it may be encoded once more.
+        return resolution.value in sent or resolve(wanted, Answer(answer.to, resolution.value)).value in sent
+    has_failed = task is not None and task.status == "failed" and wanted.id in task.results
+    return resolution.value in sent[-1:] and not has_failed
 
 
 def _resolutions(past: Conversation, waiting: list[Input], turn: Turn) -> tuple[Resolution, ...]:
@@ -88,7 +134,8 @@ def _resolutions(past: Conversation, waiting: list[Input], turn: Turn) -> tuple[
     recognised = False
     for answer in sorted(turn.answers, key=lambda answer: answer.implicit):
         wanted = past.inputs.get(answer.to)
-        if answer.implicit and (wanted is None or wanted.kind not in ("client_tool", "result")):
+        # A tool's message for a call that needs approval is no approval. One under the input's own id is.
+        if answer.implicit and not (wanted and (wanted.kind in _RESULTS or answer.to == wanted.id)):
             continue
         if wanted is None or turn.task_id not in (None, past.asked_by[wanted.id]):
             faults.append(RequestError(404, "input_not_found", f"There is no input {answer.to[:80]!r}."))
@@ -96,6 +143,8 @@ def _resolutions(past: Conversation, waiting: list[Input], turn: Turn) -> tuple[
             recognised |= not answer.implicit
         elif wanted in waiting:
             found[wanted.id] = resolve(wanted, answer)
+        elif _takes_late_results(past, wanted) and not answer.cancelled:
+            recognised = True
         elif not (turn.message and (answer.implicit or answer.cancelled)):
             why = "has expired" if _expired(wanted) else "was closed when the conversation moved on"
             faults.append(

@@ -15,6 +15,7 @@ from footlights.events import (
     NodeStarted,
     RunEnd,
     RunStart,
+    TaskStarted,
     TaskWaiting,
     TextDelta,
     TextEnded,
@@ -87,6 +88,8 @@ class OpenWork:
             case InputRequested(wanted):
                 self.inputs[wanted.id] = wanted
                 self._answered = True
+            case TaskStarted(results=results) if results:
+                self._answered = True  # Nobody asked anything, and the tool's caller may well be hidden.
             case InputAnswered(input_id):
                 del self.inputs[input_id]
             case _ if isinstance(event, RunEnd) and not isinstance(event, TaskWaiting):

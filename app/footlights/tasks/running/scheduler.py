@@ -14,7 +14,7 @@ from footlights.hooks import current_values
 from footlights.store.log.writer import LogWriter, current_writer
 from footlights.store.service import Store
 from footlights.tasks import metrics
-from footlights.tasks.deciding.decisions import Resume, Retry, Start
+from footlights.tasks.deciding.decisions import Action
 from footlights.tasks.limits import Quota
 from footlights.tasks.running.pacing import Pacer
 from footlights.tasks.running.starting import Starter
@@ -59,7 +59,7 @@ class Scheduler:
         head: int,
         values: Mapping[str, Any],
         starter: Callable[[LogWriter], Starter],
-        decision: Start | Resume | Retry,
+        decision: Action,
     ) -> RunRecord | None:
         """Start and run in an asyncio task that outlives the request. `None` if the log has moved on."""
         begun: asyncio.Future[RunRecord | None] = asyncio.get_running_loop().create_future()
@@ -98,7 +98,7 @@ class Scheduler:
         self,
         writer: LogWriter,
         starter: Starter,
-        decision: Start | Resume | Retry,
+        decision: Action,
         begun: asyncio.Future[RunRecord | None],
     ) -> None:
         try:

@@ -46,7 +46,7 @@ from footlights.store.service import Store
 from footlights.tasks.deciding import coordinator
 from footlights.tasks.deciding.answers import Resolution
 from footlights.tasks.deciding.conversation import Conversation, LastTask, bookmark, own_invocation
-from footlights.tasks.deciding.decisions import Resume, Retry, Start
+from footlights.tasks.deciding.decisions import Action, Resume, Retry, Start, Update
 from footlights.tasks.running.client_history import for_models, unseen_messages
 from footlights.tasks.running.task_run import TaskRun, failure
 from footlights.text import json_safe, merged
@@ -93,7 +93,7 @@ class Starter:
         self._changes = _Changes()
         self._offer = Offered()
 
-    async def start(self, decision: Start | Resume | Retry) -> Started:
+    async def start(self, decision: Action) -> Started:
         match decision:
             case Start():
                 return await self._new_task(decision)
@@ -101,6 +101,8 @@ class Starter:
                 return await self._resume(decision.resolutions)
             case Retry():
                 return await self._retry()
+            case Update():
+                return await self._update(decision.resolutions)
             case _:
                 assert_never(decision)
 
@@ -145,6 +147,17 @@ class Starter:
         position = await self._write_start(run, TaskStarted(self._run_id, None, task.origin))
         return Started(run, position, self._job(session, Rerun(task.invocation_id, unfinished, task.message)))
 
+    async def _update(self, resolutions: Sequence[Resolution]) -> Started:
+        run = self._new_run(new_id())
+        results = {each.input.id: each.value for each in resolutions}
+        self._add_cut_turn()
+        self._set_state(StateSet(self._client_state()))
+
+        session = await self._edit_session()
+        position = await self._write_start(run, TaskStarted(self._run_id, None, results=results))
+        answers = AddAnswers(results, [each.input for each in resolutions], late=True)
+        return Started(run, position, Job(session, answers, self._past.lines, self._offer, None))
+
     async def ask_coordinator(
         self, run: TaskRun, job: Job, waiting: TaskWaiting
     ) -> tuple[TaskRun, Job | RunEnd]:
@@ -183,7 +196,7 @@ class Starter:
     def _add_cut_turn(self) -> None:
         """Tell ADK what the user saw of a task that was cut short, since it stores only whole messages."""
         task = self._past.task
-        if task and task.invocation_id is None:
+        if task and task.invocation_id is None and not task.results:
             asked = Recalled(task.message.id, "user", task.message.parts)
             self._changes.edits.append(AddMessage(asked, own_invocation(task.origin), once=True))
         for position, text in task.cut if task else ():

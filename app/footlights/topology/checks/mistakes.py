@@ -125,8 +125,6 @@ def _breaks_pauses(place: Place) -> str | None:
     parent = place.parent
     if place.node.isolated:
         return 'it runs inside an AgentTool, which cannot wait. Make it a sub-agent with mode="single_turn".'
-    if parent and parent.node.kind == "custom":
-        return f"the custom agent {parent.node.name} cannot go on from a pause. Use a Workflow."
     if parent and parent.node.kind in ("sequence", "loop", "parallel") and parent.node.composite:
         twins = [child for child in parent.children.values() if child.node.name == place.node.name]
         if len(twins) > 1:

@@ -122,7 +122,7 @@ def test_agui_corrects_one_speaker_while_another_goes_on(node, serve):
 
 
 def test_the_ai_sdk_marks_the_parts_that_an_app_should_leave_out(node, serve):
-    chat, said = ai_sdk.Chat(node, serve(wayward())), []
+    chat, said = ai_sdk.Chat(node, client := serve(wayward()), id="c"), []
     for seed in map(str, range(22, 32)):
         parts = chat.say(seed).parts("text")
         said += expected(seed)
@@ -130,6 +130,8 @@ def test_the_ai_sdk_marks_the_parts_that_an_app_should_leave_out(node, serve):
         assert [part["text"] for part in kept] == said
     assert len(parts) > len(kept)
     assert {part["state"] for part in parts} == {"done"}
+    stored = [each for each in client.get("ai-sdk/c/messages").json() if each["role"] == "assistant"]
+    assert [part["text"] for each in stored for part in each["parts"] if part["type"] == "text"] == said
 
 
 def rewritten(name="a", **options):

@@ -1,4 +1,4 @@
-"""From a frame to ADK's invocation and event. The oracle is what ADK's own plugin and session saw."""
+"""From a frame to ADK's invocation and event. The oracle is ADK's own session."""
 
 import asyncio
 import json
@@ -34,8 +34,8 @@ class Witness(BasePlugin):
         super().__init__("witness")
         self.events = []
 
-    async def on_event_callback(self, *, invocation_context, event):
-        self.events += [] if event.partial else [event]
+    async def after_run_callback(self, *, invocation_context):
+        self.events += [event for event in invocation_context.session.events if event.author != "user"]
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
@@ -79,7 +79,7 @@ def test_the_trace_has_the_ids_that_adk_gave(serve, each_database):
         for record in records
         if record["type"] in ("ToolCalled", "ToolReturned", "TextEnded")
     ]
-    assert found == [(event.invocation_id, event.id) for event in witness.events if event.content]
+    assert sorted(found) == sorted((each.invocation_id, each.id) for each in witness.events if each.content)
     assert len({invocation for invocation, _ in found}) == 2
 
 

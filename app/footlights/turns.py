@@ -81,6 +81,27 @@ class TaskRecord:
 
 
 @dataclass(frozen=True, slots=True)
+class TaskFilter:
+    """Which of a user's tasks to list. `None` matches any."""
+
+    context_id: str | None = None
+    status: str | None = None
+    changed_since: int = 0
+    """In milliseconds since the epoch."""
+    for_sign_in: bool | None = None
+    """Whether the first thing that a waiting task wants is a sign-in."""
+
+
+@dataclass(frozen=True, slots=True)
+class TaskPage:
+    """Some of the tasks that match a filter, each with the time at which its status last changed."""
+
+    tasks: list[tuple[int, TaskRecord]]
+    total: int
+    has_more: bool
+
+
+@dataclass(frozen=True, slots=True)
 class RunRecord:
     """Where one of a task's runs begins."""
 

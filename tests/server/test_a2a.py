@@ -39,7 +39,10 @@ def test_the_card_is_valid_and_its_url_is_right_when_mounted(database_url):
     app.mount("/api/v1", gateway)
     with running(app) as origin, httpx.Client(trust_env=False) as client:
         url = f"{origin}/api/v1/pipelines/my%20caf%C3%A9/a2a"
-        card = ParseDict(client.get(f"{url}/.well-known/agent-card.json").json(), types.AgentCard())
+        card = ParseDict(
+            client.get(f"{url}/.well-known/agent-card.json", headers={"A2A-Version": "1.0"}).json(),
+            types.AgentCard(),
+        )
         sent = client.post(url, json=envelope("SendMessage", message=message())).json()
 
     assert (card.supported_interfaces[0].url, card.description) == (url, "Chats.")
@@ -52,7 +55,10 @@ def test_with_api_keys_the_card_names_them_and_tasks_are_private(serve):
     peer = Peer(client)
     assert peer.post("SendMessage", message=message()).status_code == 401
     client.headers["Authorization"] = "Bearer key-a"
-    card = ParseDict(client.get("a2a/.well-known/agent-card.json").json(), types.AgentCard())
+    card = ParseDict(
+        client.get("a2a/.well-known/agent-card.json", headers={"A2A-Version": "1.0"}).json(),
+        types.AgentCard(),
+    )
     task = peer.send(messageId="m")
     client.headers["Authorization"] = "Bearer key-b"
 
@@ -297,7 +303,10 @@ def test_refusals_have_the_standard_codes(serve):
         (-32003, "SendMessage", {"message": message(), "configuration": push}),
         (-32004, "SubscribeToTask", {"id": done}),
         (-32004, "SendStreamingMessage", {"message": message(taskId=done)}),
-        (-32004, "ListTasks", {}),
+        (-32004, "GetExtendedAgentCard", {}),
+        (-32602, "ListTasks", {"pageSize": 101}),
+        (-32602, "ListTasks", {"pageToken": "x"}),
+        (-32602, "ListTasks", {"status": "asleep"}),
         (-32009, "message/send", {}),
         (-32009, "GetTask", {"id": done, "headers": {"A2A-Version": "0.3"}}),
         (-32601, "Dance", {}),

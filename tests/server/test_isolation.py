@@ -16,6 +16,7 @@ OPEN = ("/", "/healthz", "/readyz", "/docs", "/openapi.json")
 NOT_404 = {
     f"{BASE}/contexts/{{context_id}}/trace": 403,
     f"{BASE}/ai-sdk/{{chat_id}}/stream": 204,  # The SDK asks this of every new chat.
+    f"{BASE}/ai-sdk/{{chat_id}}/messages": 200,  # A new chat has an empty history.
 }
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Select, delete, func, select
 
-from footlights.events import Entry, Event
+from footlights.events import Entry, Event, TaskWaiting
 from footlights.store.log import codec
 from footlights.store.schema import answers, contexts, events, runs, tasks
-from footlights.turns import Address, RunRecord, TaskRecord
+from footlights.turns import Address, RunRecord, TaskFilter, TaskPage, TaskRecord
 
 
 def at_address(address: Address) -> ColumnElement[bool]:
@@ -46,6 +46,37 @@ def task(connection: Connection, pipeline: str, user: str, task_id: str) -> Task
     owned = (contexts.c.pipeline == pipeline) & (contexts.c.user_id == user)
     row = connection.execute(_tasks().where(tasks.c.id == task_id, owned)).first()
     return TaskRecord(*row) if row else None
+
+
+def task_page(
+    connection: Connection,
+    pipeline: str,
+    user: str,
+    wanted: TaskFilter,
+    after: tuple[int, str] | None,
+    size: int,
+) -> TaskPage:
+    """A user's tasks, the latest change first. `after` is the time and id of the last on the page before."""
+    status_event = (events.c.context == tasks.c.context) & (events.c.position == tasks.c.status_position)
+    query = _tasks().add_columns(events.c.at).join(events, status_event)
+    query = query.where(
+        contexts.c.pipeline == pipeline, contexts.c.user_id == user, events.c.at >= wanted.changed_since
+    )
+    for column, value in ((contexts.c.id, wanted.context_id), (tasks.c.status, wanted.status)):
+        query = query if value is None else query.where(column == value)
+    if wanted.for_sign_in is not None:
+        waits = connection.execute(query.with_only_columns(tasks.c.id, events.c.kind, events.c.data))
+        ids = [task_id for task_id, *end in waits if _wants_sign_in(codec.load(*end)) == wanted.for_sign_in]
+        query = query.where(tasks.c.id.in_(ids))
+    total = connection.scalar(query.with_only_columns(func.count())) or 0
+    if after:
+        query = query.where((events.c.at < after[0]) | ((events.c.at == after[0]) & (tasks.c.id < after[1])))
+    rows = connection.execute(query.order_by(events.c.at.desc(), tasks.c.id.desc()).limit(size + 1)).all()
+    return TaskPage([(row[-1], TaskRecord(*row[:-1])) for row in rows[:size]], total, len(rows) > size)
+
+
+def _wants_sign_in(end: Event) -> bool:
+    return isinstance(end, TaskWaiting) and end.inputs[0].kind == "sign_in"
 
 
 def latest_task(connection: Connection, key: str, at: int | None = None) -> TaskRecord | None:

@@ -23,7 +23,7 @@ from footlights.store import contexts, queries
 from footlights.store.service import Store
 from footlights.tasks.deciding.conversation import Conversation, surviving
 from footlights.tasks.origins import Origins
-from footlights.turns import Address, ContextSummary, RunRecord, TaskRecord
+from footlights.turns import Address, ContextSummary, RunRecord, TaskFilter, TaskPage, TaskRecord
 from footlights.view.events import Shown, View
 
 
@@ -67,6 +67,13 @@ class Contexts:
         if task is None:
             raise not_found("task", task_id)
         return task
+
+    async def task_page(
+        self, pipeline: str, user: str, wanted: TaskFilter, after: tuple[int, str] | None, size: int
+    ) -> TaskPage:
+        return await self._read(
+            lambda connection: queries.task_page(connection, pipeline, user, wanted, after, size)
+        )
 
     async def latest_task(self, key: str, at: int | None = None) -> TaskRecord | None:
         return await self._read(partial(queries.latest_task, key=key, at=at))

@@ -25,3 +25,8 @@ def agent_card(name: str, description: str, url: str, schemes: Json | None = Non
         card["securitySchemes"] = schemes
         card["securityRequirements"] = [{"schemes": {each: {"list": []}}} for each in schemes]
     return card
+
+
+def readable_by_older_clients(card: Json) -> Json:
+    """A 0.3 client cannot parse a card with no `url`. With one, its first call is told our version."""
+    return card | {"url": card["supportedInterfaces"][0]["url"], "protocolVersion": VERSION}

@@ -31,6 +31,7 @@ class _Error(IntEnum):
     TASK_NOT_CANCELABLE = -32002
     PUSH_NOTIFICATION_NOT_SUPPORTED = -32003
     UNSUPPORTED_OPERATION = -32004
+    CONTENT_TYPE_NOT_SUPPORTED = -32005
     VERSION_NOT_SUPPORTED = -32009
 
 
@@ -73,6 +74,15 @@ def check_version(asked: str | None) -> None:
         raise _other_version(repr(asked[:20]))
 
 
+def check_content_type(header: str | None) -> None:
+    """A form's type passes too, because that is what `curl -d` sends when it is given none."""
+    given = (header or "").partition(";")[0].strip().lower()
+    if given not in ("", "application/json", "application/x-www-form-urlencoded") and not given.endswith(
+        "+json"
+    ):
+        raise RequestError(415, "content_type_not_supported", f"Send application/json, not {given[:80]!r}.")
+
+
 def no_push() -> RequestError:
     return RequestError(400, "push_notification_not_supported", "Use SubscribeToTask or GetTask instead.")
 
@@ -80,7 +90,7 @@ def no_push() -> RequestError:
 def no_method(method: str) -> RequestError:
     if "PushNotificationConfig" in method:
         return no_push()
-    if method in ("ListTasks", "GetExtendedAgentCard"):
+    if method == "GetExtendedAgentCard":
         return RequestError(400, "unsupported_operation", f"This server does not offer {method}.")
     if method.startswith(("message/", "tasks/")):
         return _other_version(f"0.3, which {method[:80]!r} is from")

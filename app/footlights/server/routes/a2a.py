@@ -1,7 +1,9 @@
 """A2A's routes: the agent card, and one for every JSON-RPC method."""
 
+import hashlib
 from contextlib import aclosing
 from dataclasses import dataclass, replace
+from email.utils import formatdate
 from typing import Any
 from urllib.parse import quote
 
@@ -12,8 +14,9 @@ from pydantic import RootModel
 from footlights.errors import BusyError, RequestError
 from footlights.events import WHOLE_KINDS, Json, RunEnd, TextDelta
 from footlights.protocols.a2a import rpc
-from footlights.protocols.a2a.card import agent_card
+from footlights.protocols.a2a.card import agent_card, readable_by_older_clients
 from footlights.protocols.a2a.encoder import A2aEncoder
+from footlights.protocols.a2a.listing import ListParams, page_token
 from footlights.protocols.a2a.request import SendParams, TaskParams
 from footlights.protocols.a2a.snapshot import Snapshot
 from footlights.protocols.base import invalid
@@ -27,20 +30,40 @@ from footlights.turns import TaskRecord
 
 router = APIRouter(prefix="/pipelines/{name}/a2a", tags=["A2A"])
 
+_LOADED_AT = formatdate(usegmt=True)
+
 
 @router.get("/.well-known/agent-card.json", summary="Get the Agent Card")
-async def card(request: ThisRequest) -> Json:
-    """The pipeline's agent card."""
+async def card(request: ThisRequest) -> Response:
+    """The pipeline's agent card. It may be cached, and `If-None-Match` gives 304 while it is unchanged."""
     engine, root = request.engine, request.http.scope.get("root_path", "").rstrip("/")
     url = _absolute(request, quote(f"{root}/pipelines/{engine.name}/a2a"))
-    return agent_card(engine.name, engine.description, url, _security_schemes(request.runtime.settings))
+    made = agent_card(engine.name, engine.description, url, _security_schemes(request.runtime.settings))
+    # The standard takes a request that names no version to be from 0.3.
+    response = JSONResponse(
+        made if "a2a-version" in request.http.headers else readable_by_older_clients(made)
+    )
+    tag = f'"{hashlib.sha256(response.body).hexdigest()[:32]}"'
+    # It is private because it may have needed a credential, which a shared cache would not ask for.
+    caching = {
+        "ETag": tag,
+        "Cache-Control": "private, max-age=300",
+        "Last-Modified": _LOADED_AT,
+        "Vary": "A2A-Version",
+    }
+    if tag in request.http.headers.get("if-none-match", ""):
+        return Response(status_code=304, headers=caching)
+    response.headers.update(caching)
+    return response
 
 
+@router.post("/", include_in_schema=False)
 @router.post("", summary="Call a JSON-RPC Method")
 async def json_rpc(request: ThisRequest) -> Response:
-    """SendMessage, SendStreamingMessage, GetTask, CancelTask and SubscribeToTask."""
+    """SendMessage, SendStreamingMessage, GetTask, ListTasks, CancelTask and SubscribeToTask."""
     body = None
     try:
+        rpc.check_content_type(request.http.headers.get("content-type"))
         body = (await request.body(RootModel[Any])).root
         envelope = _envelope(body)
         rpc.check_version(request.http.headers.get("a2a-version"))
@@ -84,6 +107,8 @@ class _Methods:
                 return await self._send_streaming(validate(params, SendParams))
             case "GetTask":
                 return await self._get(validate(params, TaskParams))
+            case "ListTasks":
+                return await self._list(validate(params, ListParams))
             case "CancelTask":
                 return await self._cancel(validate(params, TaskParams))
             case "SubscribeToTask":
@@ -109,6 +134,30 @@ class _Methods:
         task = await self.request.task(params.id)
         snapshot, _ = await self._snapshot(task)
         return await self._result(task, snapshot.task(params.history_length))
+
+    async def _list(self, params: ListParams) -> Response:
+        request = self.request
+        context_id = (await request.address(params.context_id)).context_id if params.context_id else None
+        page = await request.contexts.task_page(
+            request.engine.name, request.user, params.filter(context_id), params.after(), params.page_size
+        )
+        listed = []
+        for _, task in page.tasks:
+            snapshot, _ = await self._snapshot(task)
+            # Each goes through `on_frame` as it would from GetTask, since that hook may be redacting.
+            frame = await self._outgoing(task, snapshot.task(params.history_length))
+            if found := frame and frame.get("result"):
+                listed.append(
+                    {key: found[key] for key in found if params.include_artifacts or key != "artifacts"}
+                )
+        token = page_token(page.tasks[-1][0], page.tasks[-1][1].id) if page.has_more else ""
+        result = {
+            "tasks": listed,
+            "nextPageToken": token,
+            "pageSize": params.page_size,
+            "totalSize": page.total,
+        }
+        return JSONResponse(rpc.success(self.request_id, result))
 
     async def _cancel(self, params: TaskParams) -> Response:
         task = await self.request.task(params.id)

@@ -11,6 +11,7 @@ from footlights.testing import Call, user_text
 from tests.support.a2a import Peer, checked, envelope, message, state, texts
 from tests.support.agents import agent, asks_for_key, chain, sequence
 from tests.support.turns import ADA, BOB, KEYS
+from tests.support.wire import Stream
 
 CARD = "a2a/.well-known/agent-card.json"
 
@@ -74,6 +75,8 @@ def test_the_card_can_be_cached_and_read_by_an_older_client(serve):
     assert client.get(CARD, headers={"If-None-Match": card.headers["etag"]}).status_code == 304
     assert client.get(CARD, headers={"If-None-Match": '"old"'}).status_code == 200
     assert card.json()["url"] == card.json()["supportedInterfaces"][0]["url"]
+    (refusal,) = Stream(Peer(client).post("message/stream"))
+    assert "speaks A2A 1.0" in refusal["error"]["message"]
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from footlights.protocols.base import invalid
 from footlights.server.bodies import validate
 from footlights.server.frames import FrameId, frame_bytes, frames_of
 from footlights.server.requests import PipelineRequest, ThisRequest
-from footlights.server.sse import preceded
+from footlights.server.sse import once, preceded
 from footlights.settings import Settings
 from footlights.tasks.deciding.decisions import Idle
 from footlights.turns import TaskRecord
@@ -70,7 +70,9 @@ async def json_rpc(request: ThisRequest) -> Response:
         return await _Methods(request, envelope.id).dispatch(envelope.method, envelope.params or {})
     except RequestError as error:
         if refusal := rpc.refusal(rpc.id_of(body), error):
-            return JSONResponse(refusal)
+            # A 0.3 client that streams would report only that the response is no stream.
+            is_old_stream = isinstance(body, dict) and body.get("method") == "message/stream"
+            return request.stream(once(frame_bytes(refusal))) if is_old_stream else JSONResponse(refusal)
         raise
 
 

@@ -3,12 +3,14 @@
 import json
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Table, delete, func, insert, select
+from sqlalchemy import ColumnElement, Connection, Table, delete, func, insert, select, true
 
 from footlights.events import Json
 from footlights.store import schema
-from footlights.store.databases.base import upsert
+from footlights.store.databases.base import take_turns, upsert
 from footlights.store.schema import artifacts, session_events, sessions
+
+_MAX_INTEGER = 2**31 - 1
 
 
 class SessionKey(NamedTuple):
@@ -21,40 +23,85 @@ class StoredSession(NamedTuple):
     """A session as it is stored. The initial state and the events are JSON text."""
 
     initial_state: str
+    created_at: float
     events: list[str]
     shared_state: Json
 
 
-def _of(table: Table, key: SessionKey) -> ColumnElement[bool]:
+def rows_of(table: Table, key: SessionKey) -> ColumnElement[bool]:
     return (
         (table.c.app == key.app) & (table.c.user_id == key.user_id) & (table.c.session_id == key.session_id)
     )
 
 
-def create_session(connection: Connection, key: SessionKey, state: str) -> bool:
+def create_session(connection: Connection, key: SessionKey, state: str, now: float) -> bool:
     statement = upsert(connection, sessions).on_conflict_do_nothing().returning(sessions.c.app)
-    return connection.scalar(statement, key._asdict() | {"initial_state": state}) is not None
+    row = key._asdict() | {"initial_state": state, "created_at": now}
+    return connection.scalar(statement, row) is not None
+
+
+def create_empty_session(connection: Connection, key: SessionKey, state: str, now: float) -> bool:
+    """Also drops any events that a running task added after an earlier session of this name was deleted."""
+    if created := create_session(connection, key, state, now):
+        connection.execute(delete(session_events).where(rows_of(session_events, key)))
+    return created
+
+
+def append_event(connection: Connection, key: SessionKey, data: str, shared: Json) -> bool:
+    """Gives false, and writes nothing, if there is no such session."""
+    if connection.scalar(select(sessions.c.app).where(rows_of(sessions, key)).with_for_update()) is None:
+        return False
+    connection.execute(insert(session_events), key._asdict() | {"data": data})
+    if shared:
+        share_state(connection, key.app, key.user_id, shared)
+    return True
 
 
 def session(connection: Connection, key: SessionKey) -> StoredSession | None:
-    state = connection.scalar(select(sessions.c.initial_state).where(_of(sessions, key)))
-    if state is None:
+    row = connection.execute(select(sessions).where(rows_of(sessions, key))).first()
+    if row is None:
         return None
-    query = select(session_events.c.data).where(_of(session_events, key)).order_by(session_events.c.serial)
-    return StoredSession(
-        state, list(connection.scalars(query)), shared_state(connection, key.app, key.user_id)
+    query = (
+        select(session_events.c.data).where(rows_of(session_events, key)).order_by(session_events.c.serial)
     )
+    shared = shared_state(connection, key.app, key.user_id)
+    return StoredSession(row.initial_state, row.created_at or 0, list(connection.scalars(query)), shared)
 
 
-def session_keys(connection: Connection, app: str, user_id: str | None) -> list[SessionKey]:
-    query = select(sessions.c.app, sessions.c.user_id, sessions.c.session_id).where(sessions.c.app == app)
-    query = query if user_id is None else query.where(sessions.c.user_id == user_id)
-    return [SessionKey(*row) for row in connection.execute(query)]
+def session_outlines(
+    connection: Connection, app: str, user_id: str | None
+) -> dict[SessionKey, StoredSession]:
+    """Each session, with only its last event and those that write state."""
+
+    def within(table: Table) -> ColumnElement[bool]:
+        return (table.c.app == app) & (true() if user_id is None else table.c.user_id == user_id)
+
+    rows = connection.execute(select(sessions).where(within(sessions))).all()
+    shared = {user: shared_state(connection, app, user) for user in {row.user_id for row in rows}}
+    found = {
+        SessionKey(app, row.user_id, row.session_id): StoredSession(
+            row.initial_state, row.created_at or 0, [], shared[row.user_id]
+        )
+        for row in rows
+    }
+    event = session_events.c
+    last = (
+        select(func.max(event.serial)).where(within(session_events)).group_by(event.user_id, event.session_id)
+    )
+    # An event is stored with or without spaces, depending on which serializer could take it.
+    writes = event.data.contains('"state_delta":{"') | event.data.contains('"state_delta": {"')
+    query = select(session_events).where(
+        within(session_events), writes | event.serial.in_(last.correlate(None))
+    )
+    for row in connection.execute(query.order_by(event.serial)):
+        if outline := found.get(SessionKey(app, row.user_id, row.session_id)):
+            outline.events.append(row.data)
+    return found
 
 
 def delete_session(connection: Connection, key: SessionKey) -> None:
     for table in (sessions, session_events):
-        connection.execute(delete(table).where(_of(table, key)))
+        connection.execute(delete(table).where(rows_of(table, key)))
 
 
 def shared_state(connection: Connection, app: str, user_id: str) -> Json:
@@ -81,7 +128,8 @@ def share_state(connection: Connection, app: str, user_id: str, values: Json) ->
 
 
 def save_artifact(connection: Connection, key: SessionKey, name: str, details: str, part: bytes) -> int:
-    named = _of(artifacts, key) & (artifacts.c.name == name)
+    take_turns(connection, artifacts.name, *key, name)
+    named = rows_of(artifacts, key) & (artifacts.c.name == name)
     latest = connection.scalar(select(func.max(artifacts.c.version)).where(named))
     version: int = 0 if latest is None else latest + 1
     row = key._asdict() | {"name": name, "version": version, "details": details, "part": part}
@@ -90,23 +138,25 @@ def save_artifact(connection: Connection, key: SessionKey, name: str, details: s
 
 
 def artifact(connection: Connection, key: SessionKey, name: str, version: int | None) -> bytes | None:
-    query = select(artifacts.c.part).where(_of(artifacts, key), artifacts.c.name == name)
-    query = query if version is None else query.where(artifacts.c.version == version)
+    query = select(artifacts.c.part).where(rows_of(artifacts, key), artifacts.c.name == name)
+    query = (
+        query if version is None else query.where(artifacts.c.version == min(max(version, -1), _MAX_INTEGER))
+    )
     part: bytes | None = connection.scalar(query.order_by(artifacts.c.version.desc()).limit(1))
     return part
 
 
 def artifact_versions(connection: Connection, key: SessionKey, name: str) -> dict[int, str]:
     query = select(artifacts.c.version, artifacts.c.details).where(
-        _of(artifacts, key), artifacts.c.name == name
+        rows_of(artifacts, key), artifacts.c.name == name
     )
     return dict(connection.execute(query.order_by(artifacts.c.version)).all())
 
 
 def artifact_names(connection: Connection, key: SessionKey) -> list[str]:
-    either = _of(artifacts, key) | _of(artifacts, key._replace(session_id=""))
+    either = rows_of(artifacts, key) | rows_of(artifacts, key._replace(session_id=""))
     return sorted(connection.scalars(select(artifacts.c.name).where(either).distinct()))
 
 
 def delete_artifact(connection: Connection, key: SessionKey, name: str) -> None:
-    connection.execute(delete(artifacts).where(_of(artifacts, key), artifacts.c.name == name))
+    connection.execute(delete(artifacts).where(rows_of(artifacts, key), artifacts.c.name == name))

@@ -33,6 +33,10 @@ def _title(first_task: str | None) -> str:
     return " ".join(message.text[:400].split())[:80] if message else ""
 
 
+def exists(connection: Connection, key: str) -> bool:
+    return connection.scalar(select(contexts.c.key).where(contexts.c.key == key)) is not None
+
+
 def delete(connection: Connection, key: str) -> None:
     for table in schema.metadata.tables.values():
         if "context" in table.c:

@@ -7,6 +7,7 @@ from sqlalchemy import (
     Boolean,
     Column,
     Dialect,
+    Double,
     Index,
     Integer,
     LargeBinary,
@@ -137,6 +138,7 @@ sessions = Table(
     metadata,
     *_session_key(),
     Column("initial_state", Text, nullable=False),
+    Column("created_at", Double),  # In seconds, as ADK's times are.
 )
 
 session_events = Table(
@@ -168,4 +170,25 @@ artifacts = Table(
     Column("version", Integer, primary_key=True),
     Column("details", Text, nullable=False),
     Column("part", LargeBinary, nullable=False),
+)
+
+# What was added to ADK's memory with no session is under an empty session id.
+memories = Table(
+    "footlights_memories",
+    metadata,
+    Column("serial", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    Column("app", Text, nullable=False),
+    Column("user_id", Text, nullable=False),
+    Column("session_id", Text, nullable=False),
+    Column("data", Text, nullable=False),
+    UniqueConstraint("app", "user_id", "session_id", name="footlights_memories_session"),
+)
+
+# These ids are kept so that adding a session again does not bring their memories back.
+deleted_memories = Table(
+    "footlights_deleted_memories",
+    metadata,
+    Column("app", Text, primary_key=True),
+    Column("user_id", Text, primary_key=True),
+    Column("id", _Name, primary_key=True),
 )

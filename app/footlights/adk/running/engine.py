@@ -21,11 +21,13 @@ from footlights.adk.running.callbacks import CallbackPlugin
 from footlights.adk.running.contents import content_of
 from footlights.adk.running.custom_agents import CustomAgentPlugin, pausable
 from footlights.adk.running.event_hooks import EventHooks
+from footlights.adk.running.recent_events import widened
 from footlights.adk.running.resuming import check_resumable
 from footlights.adk.running.session_edits import AddAnswers, Edit, OpenSession, Rerun
 from footlights.adk.running.streaming import Streaming
 from footlights.adk.running.watcher import CurrentVisit, WatchedConfig, Watcher, watched_root
 from footlights.adk.services import Services
+from footlights.adk.services.memory import StoredMemory
 from footlights.adk.shapes.rewriting import event_rewriter, hook_rewrites, rewriter_among
 from footlights.adk.shapes.tags import earlier_turns
 from footlights.emit.reporter import RunOutput
@@ -111,7 +113,7 @@ class Engine:
         """Read or make a context's session, and edit it. Call this while holding the context's lease."""
         sessions, key = self._runner.session_service, _session_key(address)
         config = self._config.model_copy(update=_set_fields(chosen)) if chosen else self._config
-        found = await sessions.get_session(**key, config=config.get_session_config)
+        found = await sessions.get_session(**key, config=widened(config.get_session_config))
         session = OpenSession(self._runner, found or await sessions.create_session(**key), config)
         loaded_session.set(session.adk)
         for edit in edits:
@@ -123,12 +125,14 @@ class Engine:
         return inspecting.stored_event(session, event_id)
 
     async def forget(self, address: Address) -> None:
-        """Delete a context's session and artifacts. Those of its user stay."""
+        """Delete a context's session, its artifacts and our memories of it. Those of its user stay."""
         key = _session_key(address)
         if artifacts := self._runner.artifact_service:
             for name in await artifacts.list_artifact_keys(**key):
                 if not name.startswith("user:"):
                     await artifacts.delete_artifact(**key, filename=name)
+        if isinstance(memory := self._runner.memory_service, StoredMemory):
+            await memory.forget(**key)
         await self._runner.session_service.delete_session(**key)
 
     async def run(self, job: Job, visits: Visits, output: RunOutput) -> None:
@@ -152,6 +156,7 @@ class Engine:
         earlier_turns.set(lambda: _earlier_turns(job))
         current_client_values.set(job.offer.values)
         message, invocation_id = await job.session.begin(job.begin_with)
+        await job.session.keep_recent(job.begin_with)
         config: dict[str, Any] = {"current": CurrentVisit(watcher, visits.root)}
         if metadata := job.offer.values.get("a2a_metadata"):
             # An agent that was written for ADK's own A2A server looks for it here.

@@ -17,6 +17,7 @@ from google.genai import types
 
 from footlights.adk.reading import pauses
 from footlights.adk.running.contents import content_of, result_files
+from footlights.adk.running.recent_events import are_enough, recent
 from footlights.adk.running.refusals import Withheld
 from footlights.adk.services.sessions import ERASED, drop_erased
 from footlights.errors import TaskError
@@ -94,12 +95,18 @@ class OpenSession:
         self.run_config = run_config
         self.withheld = Withheld([], {})
         self._runner = runner
+        self._refusals: Mapping[str, RefusalCause] = {}
+        self._limits = run_config.get_session_config
+        self._is_whole = self._limits is None
 
     def withhold(self, refusals: Mapping[str, RefusalCause]) -> None:
         """Keep from this run's models what made these earlier invocations fail."""
+        self._refusals = refusals
         self.withheld = Withheld(self.adk.events, refusals)
 
     async def apply(self, edit: Edit) -> None:
+        if not isinstance(edit, SetState | Bookmark):
+            await self._read_whole()
         match edit:
             case Rewind(invocation_ids):
                 await self._rewind(invocation_ids)
@@ -118,6 +125,8 @@ class OpenSession:
 
     async def begin(self, first: UserMessage | AddAnswers | Rerun) -> tuple[types.Content | None, str | None]:
         """Gives the new message and the invocation id to call the runner with."""
+        if not isinstance(first, UserMessage):
+            await self._read_whole()
         if isinstance(first, AddAnswers):
             if first.late:
                 self._check_reachable(first.inputs)
@@ -133,6 +142,28 @@ class OpenSession:
                 await self._append(event)
             return None, first.invocation_id
         return content_of("user", (first.message if isinstance(first, Rerun) else first).parts), None
+
+    async def keep_recent(self, first: UserMessage | AddAnswers | Rerun) -> None:
+        """Leave the run only the events that `get_session_config` asks for. Call this after every edit."""
+        if self._limits is None:
+            return
+        if not are_enough(self.adk.events, self._limits):
+            await self._read_whole()
+        resumed = first.invocation_id if isinstance(first, Rerun) else None
+        if isinstance(first, AddAnswers):
+            asked = {wanted.ref[0] for wanted in first.inputs}
+            resumed = next((event.invocation_id for event in self.adk.events if event.id in asked), None)
+        self.adk.events[:] = recent(self.adk.events, self._limits, resumed)
+        self._is_whole = False
+
+    async def _read_whole(self) -> None:
+        """A rewind works out the earlier state from the events, and other edits look for one of any age."""
+        if not self._is_whole:
+            key = {"app_name": self.adk.app_name, "user_id": self.adk.user_id, "session_id": self.adk.id}
+            if whole := await self._runner.session_service.get_session(**key, config=None):
+                self.adk.events[:] = whole.events
+                self.withhold(self._refusals)
+            self._is_whole = True
 
     async def _rewind(self, invocation_ids: Sequence[str]) -> None:
         known = {event.invocation_id for event in self.adk.events}

@@ -8,11 +8,12 @@ from google.adk.agents import RunConfig
 from google.adk.artifacts import BaseArtifactService
 from google.adk.auth.credential_service.base_credential_service import BaseCredentialService
 from google.adk.auth.credential_service.in_memory_credential_service import InMemoryCredentialService
-from google.adk.memory import BaseMemoryService, InMemoryMemoryService
+from google.adk.memory import BaseMemoryService
 from google.adk.plugins import BasePlugin
 from google.adk.sessions import BaseSessionService
 
 from footlights.adk.services.artifacts import StoredArtifacts
+from footlights.adk.services.memory import StoredMemory
 from footlights.adk.services.sessions import StoredSessions
 from footlights.store.databases.base import Database
 
@@ -43,7 +44,7 @@ class Services:
             self,
             session_service=self.session_service or StoredSessions(database),
             artifacts=self.artifacts or StoredArtifacts(database),
-            memory=self.memory or InMemoryMemoryService(),
+            memory=self.memory or StoredMemory(database),
             credentials=self.credentials or InMemoryCredentialService(),
         )
 

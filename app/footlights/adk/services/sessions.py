@@ -5,25 +5,31 @@ process that has lost its lease cannot write here either, and no event costs a t
 """
 
 import json
+import time
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakSet
 
+from google.adk.errors import StaleSessionError
 from google.adk.errors.already_exists_error import AlreadyExistsError
+from google.adk.errors.session_not_found_error import SessionNotFoundError
 from google.adk.events import Event as AdkEvent
 from google.adk.sessions import BaseSessionService, Session
 from google.adk.sessions.base_session_service import GetSessionConfig, ListSessionsResponse
 from pydantic_core import PydanticSerializationError
-from sqlalchemy import insert
 
+from footlights.adk.private import loaded_session
+from footlights.adk.services.writing import write
 from footlights.events import Json
 from footlights.store import adk_data, schema
-from footlights.store.adk_data import SessionKey
+from footlights.store.adk_data import SessionKey, StoredSession
 from footlights.store.databases.base import Database, Work
 from footlights.store.log.writer import LogWriter, current_writer
 from footlights.text import json_safe
 from footlights.turns import new_id
+
+T = TypeVar("T")
 
 ERASED = "footlights.erased"
 _SHARED = ("app:", "user:")
@@ -35,57 +41,57 @@ class StoredSessions(BaseSessionService):
     def __init__(self, database: Database) -> None:
         self._database = database
         self._written: WeakSet[LogWriter] = WeakSet()
+        self._deleted: WeakSet[LogWriter] = WeakSet()
+        """The writers that have deleted their own context's session."""
 
     async def create_session(
         self, *, app_name: str, user_id: str, state: Json | None = None, session_id: str | None = None
     ) -> Session:
-        key = SessionKey(app_name, user_id, session_id or new_id())
+        key, now = SessionKey(app_name, user_id, session_id or new_id()), time.time()
         values = json_safe(
             {name: value for name, value in (state or {}).items() if not name.startswith("temp:")}
         )
-        own = {name: value for name, value in values.items() if not name.startswith(_SHARED)}
-        writer = current_writer.get()
-        if writer and _is_own(writer, key) and writer not in self._written:
-            # ADK has just looked for it, and the lease keeps everyone else from making it.
-            await self._write(partial(adk_data.create_session, key=key, state=json.dumps(own)))
-        elif not await self._database.write(partial(adk_data.create_session, key=key, state=json.dumps(own))):
+        own = json.dumps({name: value for name, value in values.items() if not name.startswith(_SHARED)})
+        writer = self._writer_of(key)
+        if writer and not writer.lease.head and writer not in self._written:
+            # The context is new, ADK has just looked for its session, and the lease keeps others away.
+            self._written.add(writer)
+            writer.run(partial(adk_data.create_session, key=key, state=own, now=now))
+        elif not await self._write(partial(adk_data.create_empty_session, key=key, state=own, now=now)):
             raise AlreadyExistsError(f"Session {key.session_id} already exists.")
+        if shared := _shared(values):
+            await self._write(partial(adk_data.share_state, app=app_name, user_id=user_id, values=shared))
         shared = await self._database.read(partial(adk_data.shared_state, app=app_name, user_id=user_id))
-        await self._share(key, values)
-        return Session(app_name=app_name, user_id=user_id, id=key.session_id, state=shared | values)
+        return _session(key, StoredSession(own, now, [], shared))
 
     async def get_session(
         self, *, app_name: str, user_id: str, session_id: str, config: GetSessionConfig | None = None
     ) -> Session | None:
         await self.flush()
-        found = await self._database.read(
-            partial(adk_data.session, key=SessionKey(app_name, user_id, session_id))
-        )
+        key = SessionKey(app_name, user_id, session_id)
+        found = await self._database.read(partial(adk_data.session, key=key))
         if found is None:
             return None
-        events = [AdkEvent.model_validate_json(data) for data in found.events]
-        state = json.loads(found.initial_state)
-        for event in events:
-            state.update((k, v) for k, v in event.actions.state_delta.items() if not k.startswith(_SHARED))
-            drop_erased(state, event)
-        return Session(
-            app_name=app_name,
-            user_id=user_id,
-            id=session_id,
-            state=state | found.shared_state,
-            events=_limited(events, config or GetSessionConfig()),
-            last_update_time=events[-1].timestamp if events else 0,
-        )
+        session = _session(key, found)
+        session.events = _limited(session.events, config or GetSessionConfig())
+        return session
 
     async def list_sessions(self, *, app_name: str, user_id: str | None = None) -> ListSessionsResponse:
         await self.flush()
-        keys = await self._database.read(partial(adk_data.session_keys, app=app_name, user_id=user_id))
-        return ListSessionsResponse(
-            sessions=[Session(app_name=key.app, user_id=key.user_id, id=key.session_id) for key in keys]
-        )
+        found = await self._database.read(partial(adk_data.session_outlines, app=app_name, user_id=user_id))
+        sessions = [_session(*each).model_copy(update={"events": []}) for each in found.items()]
+        sessions.sort(key=lambda each: (each.last_update_time, each.user_id, each.id))
+        return ListSessionsResponse(sessions=sessions)
 
     async def delete_session(self, *, app_name: str, user_id: str, session_id: str) -> None:
-        await self._write(partial(adk_data.delete_session, key=SessionKey(app_name, user_id, session_id)))
+        key = SessionKey(app_name, user_id, session_id)
+        delete = partial(adk_data.delete_session, key=key)
+        if writer := self._writer_of(key):
+            self._written.add(writer)
+            self._deleted.add(writer)
+            writer.run(delete)
+        else:
+            await self._write(delete)
 
     async def get_user_state(self, *, app_name: str, user_id: str) -> Json:
         await self.flush()
@@ -95,35 +101,57 @@ class StoredSessions(BaseSessionService):
     async def append_event(self, session: Session, event: AdkEvent) -> AdkEvent:
         if event.partial:
             return event
-        event = await super().append_event(session, event)
-        session.last_update_time = event.timestamp
         key = SessionKey(session.app_name, session.user_id, session.id)
-        row = key._asdict() | {"data": _dump(event)}
-        if writer := current_writer.get():
+        data, shared = _dump(event), _shared(event.actions.state_delta)
+        if writer := self._writer_of(key):
             self._written.add(writer)
-            writer.insert(schema.session_events, row)
-        else:
-            await self._database.write(
-                lambda connection: connection.execute(insert(schema.session_events), row)
-            )
-        await self._share(key, event.actions.state_delta)
-        return event
+            writer.insert(schema.session_events, key._asdict() | {"data": data})
+            if shared:
+                writer.run(partial(adk_data.share_state, app=key.app, user_id=key.user_id, values=shared))
+        elif session is loaded_session.get() and (ended := current_writer.get()) and ended.closed:
+            # What a stopped run goes on to say was never shown, and must not reach a later turn.
+            raise StaleSessionError("This session's run has ended. Get the session again to add to it.")
+        elif not await self._write(partial(adk_data.append_event, key=key, data=data, shared=shared)):
+            raise SessionNotFoundError(f"Session {session.id} not found.")
+        session.last_update_time = event.timestamp
+        return await super().append_event(session, event)
 
     async def flush(self) -> None:
         writer = current_writer.get()
         if writer and writer in self._written:
             await writer.stored()
 
-    async def _share(self, key: SessionKey, values: Json) -> None:
-        if shared := {name: json_safe(value) for name, value in values.items() if name.startswith(_SHARED)}:
-            await self._write(partial(adk_data.share_state, app=key.app, user_id=key.user_id, values=shared))
+    def _writer_of(self, key: SessionKey) -> LogWriter | None:
+        """The calling task's writer, if this is its context's session and can go in its commits unchecked."""
+        writer = current_writer.get()
+        if writer is None or writer.closed or writer in self._deleted:
+            return None
+        address = writer.lease.address
+        return writer if key == (address.pipeline, address.user, address.context_id) else None
 
-    async def _write(self, work: Work[object]) -> None:
-        if writer := current_writer.get():
-            self._written.add(writer)
-            writer.run(work)
-        else:
-            await self._database.write(work)
+    async def _write(self, work: Work[T]) -> T:
+        await self.flush()
+        return await write(self._database, work)
+
+
+def _session(key: SessionKey, stored: StoredSession) -> Session:
+    events = [AdkEvent.model_validate_json(data) for data in stored.events]
+    state = json.loads(stored.initial_state)
+    for event in events:
+        state.update((k, v) for k, v in event.actions.state_delta.items() if not k.startswith(_SHARED))
+        drop_erased(state, event)
+    return Session(
+        app_name=key.app,
+        user_id=key.user_id,
+        id=key.session_id,
+        state=state | stored.shared_state,
+        events=events,
+        last_update_time=events[-1].timestamp if events else stored.created_at,
+    )
+
+
+def _shared(values: Json) -> Json:
+    return {name: json_safe(value) for name, value in values.items() if name.startswith(_SHARED)}
 
 
 def drop_erased(state: Json, event: AdkEvent) -> None:
@@ -134,18 +162,12 @@ def drop_erased(state: Json, event: AdkEvent) -> None:
             del state[key]
 
 
-def _is_own(writer: LogWriter, key: SessionKey) -> bool:
-    address = writer.lease.address
-    return key == (address.pipeline, address.user, address.context_id)
-
-
 def _dump(event: AdkEvent) -> str:
     """Converts a copy, so that later steps of this run still get the Python values."""
     update: dict[str, Any] = {}
     if event.actions.state_delta:
-        update["actions"] = event.actions.model_copy(
-            update={"state_delta": json_safe(event.actions.state_delta)}
-        )
+        lasting = {k: v for k, v in event.actions.state_delta.items() if not k.startswith("temp:")}
+        update["actions"] = event.actions.model_copy(update={"state_delta": json_safe(lasting)})
     if event.output is not None:
         update["output"] = json_safe(event.output)
     event = event.model_copy(update=update) if update else event

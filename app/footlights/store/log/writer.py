@@ -62,7 +62,7 @@ class LogWriter:
         self.on_milestone: Callable[[Entry, float], None] = lambda entry, appended: None
         """Called once the start of a run or a message, or a run's end, is stored. The time is monotonic."""
         self._committer = committer
-        self._closed = False
+        self.closed = False
         self._latest: Batch | None = None
         self._exit = ExitStack()
         self._tail = self._exit.enter_context(tails.open(lease.context_key))
@@ -106,7 +106,7 @@ class LogWriter:
     def close(self) -> None:
         """Free the context. Called right after the last append, it does so in the same transaction."""
         self._batch().release = True
-        self._closed = True
+        self.closed = True
 
     def abandon(self) -> None:
         """Write no more and keep the lease, so that recovery ends the task from what is stored."""
@@ -136,7 +136,7 @@ class LogWriter:
             self.on_milestone(milestone, appended)
 
     def _batch(self) -> Batch:
-        if self._closed or self.lost:
+        if self.closed or self.lost:
             return Batch()
         self._latest = self._committer.batch_for(self)
         return self._latest

@@ -143,6 +143,8 @@ class LogWriter:
 
     def settle(self, batch: Batch, cancel: bool | None) -> None:
         """Take the result of a commit. `cancel` is `None` if the batch was not stored."""
+        if self.lease.token not in self._committer.writers and batch.is_empty and self.closed:
+            return  # A renewal was queued while the lease was being released, and says nothing new.
         if cancel is None:
             self.lost = True
         else:

@@ -125,7 +125,8 @@ def json_safe(value: object, _within: tuple[int, ...] = ()) -> Any:
 
 def _simpler(value: object) -> object:
     if isinstance(value, BaseModel):
-        return value.model_dump()
+        # Google's types have dozens of unset fields, which its own clients never send to a model.
+        return value.model_dump(exclude_none=type(value).__module__.startswith("google."))
     if dataclasses.is_dataclass(value):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if hasattr(value, "tolist"):  # NumPy's arrays and scalars.

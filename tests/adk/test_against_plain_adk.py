@@ -110,8 +110,8 @@ def plugins(trace):
             return types.Content(role="user", parts=[types.Part(text=user_message.parts[0].text.upper())])
 
         async def before_run_callback(self, *, invocation_context):
-            if invocation_context.user_content.parts[0].text == "THREE":
-                return types.ModelContent("Closed.")
+            is_closed = invocation_context.user_content.parts[0].text == "THREE"
+            return types.ModelContent("Closed.") if is_closed else None
 
         async def on_event_callback(self, *, invocation_context, event):
             if event.content and not event.partial:

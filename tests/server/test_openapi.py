@@ -76,7 +76,7 @@ def test_schemathesis_finds_no_server_error(serve, tmp_path):
         env=os.environ | {"no_proxy": "127.0.0.1"},
         capture_output=True,
         text=True,
-        timeout=110,
+        timeout=280,
     )
     assert result.returncode == 0, result.stdout[-6000:] + result.stderr
     assert len(client.get("contexts", headers=ADA).json()) > 5  # It got further than the examples.

@@ -26,6 +26,8 @@ class Record:
     """Set once it has completed."""
     withholds: bool = False
     """It has no words, and may have been there to stop those before it: it failed or gave an empty reply."""
+    is_stale: bool = False
+    """Words came after it had ended, because a custom agent kept its events and yielded them later."""
     routes: set[str] = field(default_factory=set)
     asked_model: bool = False
     called_tool: bool = False

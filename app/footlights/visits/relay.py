@@ -77,6 +77,8 @@ class Relay:
 
     def _hear(self, words: Words) -> None:
         record = self._records[words.voice.visit]
+        for above in record.lineage():
+            above.is_stale = above.result is not None
         if record.exited and words.voice.visibility != "user":
             for above in record.lineage():
                 above.sign_offs[words.voice.path] = [words]
@@ -96,6 +98,12 @@ class Relay:
             above.written.update(written)
 
     def _finish(self, record: Record) -> Iterator[Event]:
+        record.is_stale = False
+        for child in record.children if any(child.is_stale for child in record.children) else ():
+            if child.is_stale:
+                yield from self._finish(child)
+            elif child.withholds:
+                self._tell_parent(child)  # It still comes after the children before it.
         place = record.place = record.place or self._places.get(record.voice.path)
         ending = self._ending(record, place) if place else Ending(record.said)
         record.result, record.withholds = ending.result, ending.withholds

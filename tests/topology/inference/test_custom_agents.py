@@ -252,3 +252,22 @@ def test_a_child_stays_hidden_when_its_parent_signs_its_events(run):
     assert_shows(
         run(Sign(name="desk", sub_agents=[backstage("a"), agent("b")]), nodes={"a": "hide"}), "b speaks."
     )
+
+
+class Buffer(BaseAgent):
+    async def _run_async_impl(self, ctx):
+        for event in [event async for event in each(ctx, *self.sub_agents) if not event.partial]:
+            yield event
+
+
+def test_events_that_are_kept_and_yielded_later_still_give_a_result(run):
+    rounds = loop(agent("writer", "A secret.", "Better."), backstage("critic"))
+    assert_shows(run(Buffer(name="desk", sub_agents=[rounds])), "Better.")
+    judged = [agent("writer", output_key="draft"), form("judge", instruction="{draft?}")]
+    assert_shows(run(Buffer(name="desk", sub_agents=judged)), "writer speaks.")
+
+
+def test_but_not_past_an_empty_reply(run):
+    steps = [backstage("writer", output_key="draft"), agent("redactor", [], instruction="{draft?}")]
+    stream = run(Buffer(name="desk", sub_agents=steps))
+    assert (stream[-1]["status"], "secret" in stream.raw) == ("failed", False)

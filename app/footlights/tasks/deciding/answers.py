@@ -50,7 +50,13 @@ def resolve(wanted: Input, answer: Answer) -> Resolution:
         verdict = {"approved": False} if answer.cancelled else _verdict(answer.value)
         return Resolution(wanted, answer, verdict, not verdict["approved"])
     if answer.cancelled or answer.error:
-        return Resolution(wanted, answer, {"error": answer.error or "The user cancelled this."}, True)
+        failed = {"error": answer.error or "The user cancelled this."}
+        partial = (
+            {"result": _parsed(answer.value)}
+            if answer.error and answer.value not in (None, "", answer.error)
+            else {}
+        )
+        return Resolution(wanted, answer, failed | partial, True)
     if wanted.kind == "question":
         return Resolution(wanted, answer, _fitted(answer.value, wanted.schema))
     if wanted.kind == "sign_in":

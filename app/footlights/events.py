@@ -123,6 +123,8 @@ class Offered:
     notes: tuple[str, ...] = ()
     values: Json = field(default_factory=dict)
     """What `client_values()` returns."""
+    context: tuple[Json, ...] = ()
+    """AG-UI's `context` as it was sent. It is among the notes too."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -398,6 +400,8 @@ class ToolReturned:
     """For operators: a result that was an error, whose text may be an exception's."""
     files: tuple[Attachment, ...] = ()
     """The files in a result that the client gave."""
+    review: bool = field(default=False, kw_only=True)
+    """The tool changed state that was predicted, and the user is to accept or reject that."""
 
 
 @dataclass(frozen=True, slots=True)

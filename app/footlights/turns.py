@@ -60,6 +60,8 @@ class Turn:
     """Its task is not waiting, and the protocol will refuse any answer but a long-running tool's."""
     must_answer: bool = False
     """The protocol requires a pause to be answered, so a new message may not dismiss it."""
+    once: bool = False
+    """Sending the message again is a repeat, and not a wish for another reply."""
     run_config: Any = None
     """ADK's `RunConfig`, if a hook chose one for this request."""
 

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from google.adk.apps import App
 from google.adk.plugins import BasePlugin
 from google.adk.workflow import BaseNode
 
+from footlights.adk.ag_ui_adk.objects import as_wrapped
 from footlights.adk.shapes import fluent
 from footlights.adk.shapes.nodes import read_shape
 from footlights.adk.shapes.rewriting import rewriter_among
@@ -28,13 +30,17 @@ class Pipeline:
     """
 
     def __init__(self, root: Any, /, **config: Any) -> None:
-        root = built(root)
+        wrapped = as_wrapped(root)
+        root = built(wrapped.root if wrapped else root)
         node = root.root_agent if isinstance(root, App) else root
         if not isinstance(node, BaseNode):
             raise ConfigError(f"A pipeline must be an ADK agent, Workflow or App, not {type(root).__name__}.")
         self._app = root if isinstance(root, App) else App(name="pipeline", root_agent=node)
         self._root = node
-        self._plan = Plan(read_shape(node), Config.parse(config), rewriter_among(self._app.plugins))
+        shape = read_shape(node)
+        if wrapped:
+            shape, config = replace(shape, ag_ui_adk=wrapped.facts()), wrapped.config(config)
+        self._plan = Plan(shape, Config.parse(config), rewriter_among(self._app.plugins))
 
     @property
     def warnings(self) -> list[str]:

@@ -86,6 +86,8 @@ def _root(folder: Path) -> roots.Root | None:
             root = roots.exported(module)
         if root is None and holds(folder, (YAML,)):
             root = roots.from_yaml(folder / YAML, importer)
+        if root is not None or holds(folder, AGENT_MODULES):
+            root = roots.with_wrapper(module, root)
     if root is None and (hasattr(module, "root_agent") or holds(folder, AGENT_FILES)):
         raise ConfigError(f"{module.__file__}: {roots.why_no_root(module)}")
     return root

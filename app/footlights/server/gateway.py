@@ -21,6 +21,7 @@ from footlights.server.auth import Authenticator
 from footlights.server.guard import Guard, cors_origins
 from footlights.server.routes import (
     a2a,
+    agent_state,
     agui,
     ai_sdk,
     artifacts,
@@ -95,7 +96,7 @@ class Gateway:
                 allow_credentials="*" not in origins,
                 expose_headers=["Location", "Retry-After", "Content-Disposition"],
             )
-        for routes in (*_ROUTES, console):
+        for routes in (*_ROUTES, agent_state, console):
             self._app.include_router(routes.router)
         if self._settings.dev:
             self._app.include_router(overrides.router)

@@ -9,7 +9,7 @@ from pydantic.json_schema import models_json_schema
 from footlights.events import Json, Policy
 from footlights.protocols.a2a.request import SendParams, TaskParams
 from footlights.protocols.a2a.rpc import Envelope
-from footlights.protocols.agui.request import ConnectInput, RunInput
+from footlights.protocols.agui.request import ConnectInput, RunInput, StateInput
 from footlights.protocols.agui.steps import StepsAs
 from footlights.protocols.ai_sdk.request import ChatRequest
 from footlights.protocols.looopy.request import AnswerInput, TaskInput
@@ -46,6 +46,8 @@ _BODIES = {
         RunInput, {"threadId": "c2", "runId": "r1", "messages": [_USER | {"content": "Hello"}]}
     ),
     "post /agui/connect": _Body(ConnectInput, {"threadId": "c2"}),
+    "post /agui/agents/state": _Body(StateInput, {"threadId": "c2"}),
+    "post /agents/state": _Body(StateInput, {"threadId": "c2"}),
     "patch /agui/state/{thread_id}": _Body(Patch, [{"op": "add", "path": "/theme", "value": "dark"}]),
     "post /ai-sdk": _Body(
         ChatRequest, {"id": "c3", "messages": [_USER | {"parts": [{"type": "text", "text": "Hello"}]}]}

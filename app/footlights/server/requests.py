@@ -113,7 +113,10 @@ class PipelineRequest:
         return after
 
     async def body(self, model: type[M]) -> M:
-        value = await read_json(self.http, self.runtime.settings)
+        return await self.checked(await read_json(self.http, self.runtime.settings), model)
+
+    async def checked(self, value: Any, model: type[M]) -> M:
+        """A body that has been read, as the `on_request` hook leaves it."""
         if hook := self.engine.hooks.on_request:
             changed = await call_for_one(
                 "on_request",
@@ -222,7 +225,7 @@ def _choice(request: Request, name: str, choices: Any) -> Any:
         raise RequestError(422, "invalid_request", f"{name}: {error}") from None
 
 
-async def _pipeline_request(name: str, request: Request) -> PipelineRequest:
+async def pipeline_request(name: str, request: Request) -> PipelineRequest:
     runtime = await runtime_of(request)
     engine = runtime.engine(name)
     caller: Caller = request.scope["footlights.caller"]
@@ -230,4 +233,4 @@ async def _pipeline_request(name: str, request: Request) -> PipelineRequest:
     return PipelineRequest(request, runtime, engine, caller.user, view)
 
 
-ThisRequest: TypeAlias = Annotated[PipelineRequest, Depends(_pipeline_request)]
+ThisRequest: TypeAlias = Annotated[PipelineRequest, Depends(pipeline_request)]

@@ -121,6 +121,18 @@ class Prediction(_Table):
     state_key: str
     tool: str
     tool_argument: str | None = None
+    confirm: bool | None = None
+    """Whether the run then ends with a call to the page's `confirm_changes`. By default, as `ag_ui_adk`."""
+
+
+class A2ui(_Table):
+    """The table `[a2ui]`, whose keys are those of ag-ui-adk's argument of that name."""
+
+    inject_a2ui_tool: bool | str | None = None
+    catalog: Any = None
+    default_catalog_id: str | None = None
+    guidelines: dict[str, Any] | None = None
+    recovery: dict[str, Any] | None = None
 
 
 def is_bookkeeping(key: str) -> bool:
@@ -147,10 +159,18 @@ class Config(_Table):
     """Which keys of a heard event's `custom_metadata` are sent as a custom event."""
     final_snapshots: bool = False
     """End each AG-UI run with the state and the messages."""
+    ag_ui_adk: bool | None = None
+    """Do as ag-ui-adk does, even where that changes what a client gets."""
+    a2ui: A2ui | None = None
     # These three replace the server's settings of the same names.
     on_busy: Annotated[OnBusy, one_of(OnBusy)] | None = None
     task_seconds: PositiveFloat | None = None
     input_seconds: PositiveFloat | None = None
+
+    def confirms(self, tool: str) -> bool:
+        """Whether the user is asked to review what this tool has changed."""
+        wanted = (each.confirm for each in self.predict_state if each.tool == tool)
+        return any(self.ag_ui_adk if confirm is None else confirm for confirm in wanted)
 
     @classmethod
     def parse(cls, table: Mapping[str, Any]) -> Self:

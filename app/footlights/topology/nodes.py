@@ -89,6 +89,20 @@ class KeyUse:
 
 
 @dataclass(frozen=True, slots=True)
+class AgUiAdk:
+    """What a node has from the package ag-ui-adk."""
+
+    toolset: bool = False
+    """It has an `AGUIToolset`."""
+    lacks_generator: bool = False
+    """Its instruction names the tool that generates A2UI, which it does not have."""
+    wrapper_settings: tuple[str, ...] = ()
+    """For a root: the settings of ours that its `ADKAgent` has values for."""
+    unused: tuple[str, ...] = ()
+    """For a root: the arguments of its `ADKAgent` that only a gateway can take."""
+
+
+@dataclass(frozen=True, slots=True)
 class Edge:
     source: int
     target: int
@@ -151,6 +165,7 @@ class Node:
     start_mode: Mode | None = None
     """For a drawn flow: the mode of its start node."""
     tested: Tested | None = None
+    ag_ui_adk: AgUiAdk = AgUiAdk()
 
     @property
     def is_switch(self) -> bool:

@@ -46,7 +46,8 @@ class Calls:
     """The tool calls of one run, and the inputs that they ask for."""
 
     def __init__(self, visits: Visits) -> None:
-        self.client_tools: dict[Visit, set[str]] = {}
+        self.client_tools: dict[Visit, dict[str, str]] = {}
+        """The client's name for each of its tools, by the model's."""
         self.facts = CallFacts()
         self.askers: list[Visit] = []
         self._visits = visits
@@ -83,8 +84,10 @@ class Calls:
             streams.append(current := _Streamed(piece.id, well_formed(piece.name)))
         delta = "".join(map(current.text.add, piece.partial_args or [])) if current else ""
         if current and delta and not _is_plumbing(current.name, visit):
-            for_client = current.name in self.client_tools.get(visit, ())
-            self._record(ArgsDelta(voice, current.id, current.name, message_id, delta, for_client))
+            theirs = self.client_tools.get(visit, {}).get(current.name)
+            self._record(
+                ArgsDelta(voice, current.id, theirs or current.name, message_id, delta, bool(theirs))
+            )
 
     def read(self, event: AdkEvent, visit: Visit, voice: Voice, message_id: str, *, can_pause: bool) -> None:
         streams = self._streamed.pop(visit, [])
@@ -113,7 +116,8 @@ class Calls:
         message_id: str,
         own_id: str = "",
     ) -> OpenCall:
-        for_client = name in self.client_tools.get(visit, ())
+        theirs = self.client_tools.get(visit, {})
+        for_client, name = name in theirs, theirs.get(name, name)
         event = ToolCalled(voice, own_id or new_id(), name, json_safe(args), message_id, adk_id, for_client)
         event = self.facts.of_call(event, visit)
         behind = visit.place.children.get(name)
@@ -168,6 +172,7 @@ class Calls:
                     duration=self.facts.duration(made),
                     retries=self.facts.retries(made, result, error),
                     detail=detail,
+                    review=not error and self._visits.plan.config.confirms(made.name),
                 )
             )
         return call

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 
 from google.adk.models import LlmRequest
 from google.genai import types
@@ -15,23 +16,34 @@ _Mode = types.FunctionCallingConfigMode
 _NO_RESULT = "No result was given for this call."
 
 
-def add_offer(request: LlmRequest, offer: Offered, place: Place, choice: str | None) -> set[str]:
-    """Returns the names of the tools that were added."""
+def add_offer(
+    request: LlmRequest,
+    offer: Offered,
+    place: Place,
+    choice: str | None,
+    granted: Mapping[str, ClientTool] | None,
+) -> dict[str, str]:
+    """Returns the client's name for each tool that was added, by the model's.
+
+    `granted` is what the agent's `AGUIToolset` lets through, in a pipeline that has any.
+    """
     if offer.notes:
         request.append_instructions(["The user's application provides this context:", *offer.notes])
+    by_default = granted is not None or place.replaceable or faces_user(place.voice, place.voice.policy)
+    offered = {tool.name: tool for tool in offer.tools} if granted is None else granted
     # A client must not be able to stand in for one of the agent's own tools.
-    tools = [
-        tool for tool in offer.tools if _may_have(place, tool.name) and tool.name not in request.tools_dict
-    ]
-    names = {tool.name for tool in tools}
+    tools = {
+        name: tool
+        for name, tool in offered.items()
+        if _may_have(place, tool.name, by_default) and name not in request.tools_dict
+    }
     if not tools or choice == "none":
-        return set()
-    request.append_tools([DeclaredTool(_declaration(tool)) for tool in tools])
-    if choice == "required" or choice in names:
-        allowed = sorted(names) if choice == "required" else [choice]
+        return {}
+    request.append_tools([declared(name, tool) for name, tool in tools.items()])
+    if allowed := sorted(name for name, tool in tools.items() if choice in ("required", tool.name)):
         forced = types.FunctionCallingConfig(mode=_Mode.ANY, allowed_function_names=allowed)
         request.config.tool_config = types.ToolConfig(function_calling_config=forced)
-    return names
+    return {name: tool.name for name, tool in tools.items()}
 
 
 def close_open_calls(request: LlmRequest) -> None:
@@ -81,20 +93,21 @@ def move_result_files(request: LlmRequest) -> None:
             content.parts = parts + files
 
 
-def _may_have(place: Place, name: str) -> bool:
+def _may_have(place: Place, name: str, by_default: bool) -> bool:
     wanted = place.marks.client_tools
     if wanted is None:
-        return place.replaceable or faces_user(place.voice, place.voice.policy)
+        return by_default
     return wanted if isinstance(wanted, bool) else name in wanted
 
 
-def _declaration(tool: ClientTool) -> types.FunctionDeclaration:
+def declared(name: str, tool: ClientTool) -> DeclaredTool:
     # Gemini takes JSON Schema as it is, but for the keywords that describe the document.
     schema = {
         key: value for key, value in tool.parameters.items() if key not in ("$schema", "$id", "$comment")
     }
-    return types.FunctionDeclaration(
-        name=tool.name,
+    declaration = types.FunctionDeclaration(
+        name=name,
         description=tool.description,
         parameters_json_schema=schema if "$ref" in schema else {"type": "object", "properties": {}} | schema,
     )
+    return DeclaredTool(declaration)

@@ -13,6 +13,7 @@ from google.adk.sessions import Session
 from google.genai import types
 
 from footlights.adk import inspecting
+from footlights.adk.ag_ui_adk.run import Placeholders, give_context
 from footlights.adk.pipeline import Pipeline, unpack
 from footlights.adk.private import PreloadedRunner, loaded_session
 from footlights.adk.reading import media
@@ -137,13 +138,15 @@ class Engine:
 
     async def run(self, job: Job, visits: Visits, output: RunOutput) -> None:
         """Report to `visits` until the run ends or pauses. Raises only `TaskError`, unless cancelled."""
-        session, run_config = job.session.adk, job.session.run_config
+        session = job.session.adk
+        run_config = give_context(job.offer, session, job.session.run_config, visits.plan.config)
         streaming = replace(self._streaming, streaming_mode=run_config.streaming_mode)
         scope = Scope(self.name, session.user_id, session.id)
         hooks = EventHooks(
             self.hooks, scope, visits.plan.config.custom_metadata, run_config.custom_metadata or {}
         )
-        watcher = Watcher(visits, output, streaming, job.offer, job.tool_choice, hooks)
+        placeholders = Placeholders(self._runner.agent, visits, output, job.offer)
+        watcher = Watcher(visits, output, streaming, placeholders, job.tool_choice, hooks)
         watcher.adapt = pausable
         runner = self._runner
         if isinstance(job.begin_with, AddAnswers):

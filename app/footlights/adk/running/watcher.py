@@ -18,6 +18,7 @@ from google.adk.workflow import BaseNode, Workflow
 from pydantic import Field
 
 from footlights.adk import private
+from footlights.adk.ag_ui_adk.run import Placeholders
 from footlights.adk.annotations import annotate_span
 from footlights.adk.reading import failures
 from footlights.adk.reading.reader import Reader, text_of
@@ -84,7 +85,7 @@ class Watcher:
         visits: Visits,
         output: RunOutput,
         streaming: Streaming,
-        offer: Offered,
+        placeholders: Placeholders,
         tool_choice: str | None,
         hooks: EventHooks,
     ) -> None:
@@ -92,7 +93,8 @@ class Watcher:
         self._streaming = streaming
         self._hooks = hooks
         self.adapt: Callable[[BaseNode], BaseNode] = lambda node: node
-        self._offer = offer
+        self._placeholders = placeholders
+        self._offer = placeholders.offer
         self._tool_choice = tool_choice
         self._placed: set[Visit] = set()
         self.visits = visits
@@ -188,6 +190,7 @@ class Watcher:
         self._set_current(invocation, visit, entered=True)
         if invocation.invocation_id == self.invocation_id:  # An `AgentTool` never streams.
             self._streaming.apply(agent, invocation, visit, partial(self.reader.read_piece, visit))
+        self._placeholders.replace(invocation, visit, self.reader.calls)
         self.reporters.use(visit)
         again = visit.resumed and visit not in self._placed
         self._placed.add(visit)
@@ -200,7 +203,8 @@ class Watcher:
         choice = (
             self._tool_choice if visit not in self.reader.calls.client_tools and not visit.resumed else None
         )
-        self.reader.calls.client_tools[visit] = add_offer(request, offer, visit.place, choice)
+        granted = self._placeholders.client_tools(visit, offer)
+        self.reader.calls.client_tools[visit] = add_offer(request, offer, visit.place, choice, granted)
         self.reader.calls.facts.note_tools(visit, request.tools_dict)
         self.visits.record(
             ModelCalled(visit.voice, request.model or "", len(request.contents), len(request.tools_dict))

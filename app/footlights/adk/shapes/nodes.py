@@ -8,6 +8,7 @@ from google.adk.tools import AgentTool
 from google.adk.workflow import DEFAULT_ROUTE, START, BaseNode, JoinNode, Workflow
 
 from footlights.adk import private
+from footlights.adk.ag_ui_adk.objects import facts_of
 from footlights.adk.shapes import fluent, source
 from footlights.adk.shapes.key_uses import key_uses
 from footlights.adk.shapes.rewriting import rewriter_of, speaks_afterwards
@@ -63,6 +64,7 @@ def read_shape(node: BaseNode, role: Role = "step", _within: tuple[int, ...] = (
         has_tools=bool(getattr(node, "tools", None)),
         marks=tag.marks.over(fluent.primitive(node).marks),
         asks=getattr(node, "mode", None) == "task",
+        ag_ui_adk=facts_of(node),
     )
 
 

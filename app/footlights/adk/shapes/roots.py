@@ -10,10 +10,11 @@ from google.adk.apps import App
 from google.adk.workflow import BaseNode
 
 from footlights.adk import private
+from footlights.adk.ag_ui_adk.objects import Wrapped, as_wrapped, wrapped_among
 from footlights.adk.pipeline import built, is_builder
 from footlights.text import read_text
 
-Root: TypeAlias = BaseNode | App
+Root: TypeAlias = BaseNode | App | Wrapped
 
 
 class UnreadableError(Exception):
@@ -24,7 +25,16 @@ def exported(module: ModuleType) -> Root | None:
     if isinstance(app := getattr(module, "app", None), App):
         return app
     root = built(getattr(module, "root_agent", None))
-    return root if isinstance(root, Root) else None
+    return root if isinstance(root, Root) else as_wrapped(root)
+
+
+def with_wrapper(module: ModuleType, root: Root | None) -> Root | None:
+    """The root with the `ADKAgent` that ag-ui-adk served it with, which may also be the only sign of it."""
+    if root is None and hasattr(module, "root_agent"):
+        return None
+    inner = getattr(module, "agent", None)
+    values = [*vars(module).values(), *(vars(inner).values() if isinstance(inner, ModuleType) else ())]
+    return wrapped_among(values, root) or root
 
 
 def in_app_of(module: ModuleType, root: BaseNode) -> Root:

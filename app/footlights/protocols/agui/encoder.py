@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import count
+from itertools import chain, count
 from typing import final
 
 from ag_ui.core import Message
@@ -10,6 +10,7 @@ from ag_ui.core import Message
 from footlights import events
 from footlights.events import Entry, Input, Json
 from footlights.protocols.agui.client_messages import ClientMessages
+from footlights.protocols.agui.page_events import Reviews, confirm_frames
 from footlights.protocols.agui.steps import Activity, StepsAs, with_steps
 from footlights.protocols.arguments import rest_of
 from footlights.protocols.base import annotated, compact, error_details, input_details, iso_time, token_counts
@@ -48,6 +49,8 @@ class AguiEncoder(Encoder[Json]):
         self._ids = {"threadId": thread_id, "runId": run_id}
         self._legacy = protocol_version is None  # A 0.x client rejects the outcomes that 1.0 added.
         self._predictions = config.predict_state
+        self._reviews = Reviews()
+        self._review: str | None = None
         self._arguments: dict[str, str] = {}
         self._steps: dict[int, str] = {}
         self._usage: Counter[str] = Counter()
@@ -58,7 +61,9 @@ class AguiEncoder(Encoder[Json]):
                 about = {"messageId": each.message_id, **each.fields}
                 yield {"type": "ACTIVITY_SNAPSHOT", **about, "timestamp": entry.at}
                 continue
-            for frame in self._drafts(entry, each):
+            self._review = self._reviews.call_before(each)
+            asking = confirm_frames(self._review) if self._review else ()
+            for frame in chain(asking, self._drafts(entry, each)):
                 frame["timestamp"] = entry.at
                 self._messages.note(annotated(frame, each))
                 yield frame
@@ -76,7 +81,8 @@ class AguiEncoder(Encoder[Json]):
         """The last frame of a run that waits. A call to a client's tool is pending, not an interrupt."""
         if interrupts := [_interrupt(wanted) for wanted in inputs if wanted.kind != "client_tool"]:
             return self.finished() | {"outcome": {"type": "interrupt", "interrupts": interrupts}}
-        pending = {"pendingToolCallIds": [wanted.call_id for wanted in inputs]} if inputs else {}
+        due = [wanted.call_id for wanted in inputs] + ([self._review] if self._review else [])
+        pending = {"pendingToolCallIds": due} if due else {}
         return self.finished({"type": "success", **pending})
 
     def on_text_delta(self, entry: Entry, event: events.TextDelta) -> Iterable[Json]:
@@ -140,7 +146,7 @@ class AguiEncoder(Encoder[Json]):
         yield self.paused(event.inputs)
 
     def on_task_completed(self, entry: Entry, event: events.TaskCompleted) -> Iterable[Json]:
-        yield self.finished()
+        yield self.paused(())
 
     def on_task_canceled(self, entry: Entry, event: events.TaskCanceled) -> Iterable[Json]:
         yield self.finished({"type": "cancelled"})
@@ -181,7 +187,8 @@ class AguiEncoder(Encoder[Json]):
             return
         self._arguments[event.call_id] = ""
         if predictions := [each for each in self._predictions if each.tool == event.name]:
-            yield _custom("PredictState", [each.model_dump(exclude_none=True) for each in predictions])
+            mappings = [each.model_dump(exclude_none=True, exclude={"confirm"}) for each in predictions]
+            yield _custom("PredictState", mappings)
         call = {"toolCallId": event.call_id, "toolCallName": event.name, "parentMessageId": event.message_id}
         yield {"type": "TOOL_CALL_START", **call}
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 
 from footlights import events
 from footlights.events import Attachment, Entry, Json, RunEnd, RunStart
+from footlights.protocols.agui import page_events
 from footlights.protocols.agui.encoder import artifact_event, tool_message
 from footlights.protocols.agui.steps import Activity, StepsAs, with_steps
 from footlights.protocols.base import annotated, compact
@@ -20,9 +21,10 @@ def messages(
     behind: dict[str, str] = {}
     caller: dict[str, str] = {}
     in_run = False
-    add_steps = with_steps(steps)
+    add_steps, reviews = with_steps(steps), page_events.Reviews()
     for event in (each for entry, shown in log for each in add_steps(entry, shown)):
         in_run = isinstance(event, RunStart) or (in_run and not isinstance(event, RunEnd))
+        made |= _review(reviews.call_before(event))
         match event:
             case events.TaskStarted(message=events.UserMessage() as said) | (events.Recalled() as said):
                 made[said.id] = _recalled(said) if isinstance(said, events.Recalled) else _said(said)
@@ -53,7 +55,8 @@ def messages(
                 # A result that the client gave was never in a frame, so its own copy has no annotation.
                 shown = result if event.message_id else annotated(result, event)
                 results.setdefault(behind.get(caller[call_id], caller[call_id]), []).append(shown)
-    return [each for message_id, message in made.items() for each in (message, *results.get(message_id, ()))]
+    ordered = (each for key, message in made.items() for each in (message, *results.get(key, ())))
+    return list(page_events.as_the_page_had_them(ordered))
 
 
 def artifact_events(log: Iterable[tuple[Entry, Shown]], link: Callable[[str], str]) -> list[Json]:
@@ -75,6 +78,13 @@ def _said(message: events.UserMessage) -> Json:
         key: message.extras[key] for key in fitting if isinstance(message.extras.get(key), fitting[key])
     }
     return {"id": message.id, "role": "user", "content": _content(message.parts), **extras}
+
+
+def _review(call_id: str | None) -> dict[str, Json]:
+    if call_id is None:
+        return {}
+    holder, call = page_events.holder_of(call_id), _call(call_id, page_events.CONFIRM, {})
+    return {holder: {"id": holder, "role": "assistant", "toolCalls": [call]}}
 
 
 def _result(event: events.ToolReturned) -> Json:

@@ -11,6 +11,7 @@ from pydantic import ValidatorFunctionWrapHandler, field_validator
 from footlights.errors import RequestError
 from footlights.events import Attachment, Json, Offered, PastCall, Recalled, UserMessage
 from footlights.protocols import inbound
+from footlights.protocols.agui import page_events
 from footlights.protocols.base import Body, Id, compact, invalid
 from footlights.protocols.inbound import Prefixes
 from footlights.text import json_safe
@@ -21,6 +22,14 @@ class ConnectInput(Body):
     thread_id: Id
     run_id: Id | None = None
     protocol_version: str | None = None
+
+
+class StateInput(Body):
+    """The body of ag-ui-adk's `/agents/state`."""
+
+    thread_id: Id
+    app_name: str | None = None
+    name: str | None = None
 
 
 class RunInput(inbound.Open):
@@ -52,11 +61,13 @@ class RunInput(inbound.Open):
 
     def turn(self, prefixes: Prefixes = ()) -> Turn:
         spoken = [message for message in self.messages if message.role in ("user", "assistant", "tool")]
+        spoken = page_events.as_user_messages(spoken)
         last = spoken[-1] if spoken and spoken[-1].role == "user" else None
         tools = inbound.client_tools(
             (tool.name, tool.description, tool.parameters) for tool in self.tools or ()
         )
         message = _user_message(last, prefixes) if last else None
+        context = tuple({"description": each.description, "value": each.value} for each in self.context or ())
         return Turn(
             self.thread_id,
             self.run_id,
@@ -64,10 +75,11 @@ class RunInput(inbound.Open):
             history=tuple(filter(None, (_recalled(each, prefixes) for each in spoken[:-1]))) if last else (),
             answers=tuple(self._answers(prefixes, newest=spoken[-1] if spoken else None)),
             state=self.state,
-            offer=Offered(tools, tuple(self._notes())),
+            offer=Offered(tools, tuple(self._notes()), context=context),
             values=inbound.values(body=self._rest(spoken), message=message.extras if message else None),
             tool_choice=self._tool_choice(),
             must_answer=True,
+            once=bool(last and page_events.is_page_event(last.id)),
         )
 
     def _answers(self, prefixes: Prefixes, newest: core.Message | None) -> Iterator[Answer]:

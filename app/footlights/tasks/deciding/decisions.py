@@ -69,7 +69,8 @@ def decide(past: Conversation, turn: Turn, *, may_interrupt: bool) -> Decision:
     moves_on = message and rewind_to is None and all(_needs_no_run(each) for each in resolutions)
     if resolutions and not moves_on:
         return Resume(resolutions)
-    if message is None or (rewind_to and any(not answer.implicit for answer in turn.answers)):
+    is_repeat = rewind_to and (turn.once or any(not answer.implicit for answer in turn.answers))
+    if message is None or is_repeat:
         return Idle(tuple(waiting))
     settled = {each.input.id for each in resolutions}
     blocking = [each for each in waiting if each.kind != "client_tool" and each.id not in settled]

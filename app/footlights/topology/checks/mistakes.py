@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from footlights.topology.checks.ag_ui_adk import differences
 from footlights.topology.checks.findings import Finding, Setting
 from footlights.topology.checks.guesses import guesses
 from footlights.topology.checks.unread_output import unread
@@ -15,7 +16,7 @@ from footlights.topology.policies import faces_user
 
 def findings(plan: Plan) -> list[Finding]:
     mistakes = [each for check in (_nobody_speaks, _lost_output, _open_routes) for each in check(plan)]
-    return [*mistakes, *guesses(plan), *_lost_pauses(plan)]
+    return [*mistakes, *guesses(plan), *_lost_pauses(plan), *differences(plan)]
 
 
 def anyone_speaks(plan: Plan) -> bool:

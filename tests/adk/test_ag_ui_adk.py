@@ -41,6 +41,8 @@ class Page(Thread):
             frame.data.setdefault("name", "")
         if frame.kind == "TOOL_CALL_START":
             frame.data.setdefault("parentMessageId", uuid4().hex)
+        if frame.kind == "TOOL_CALL_RESULT":
+            frame.data.setdefault("role", "tool")
         super().apply(frame)
 
 

@@ -1,11 +1,13 @@
 """Conversations through CopilotKit's published core and runtime."""
 
+import json
 import threading
 from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
 
+from footlights import Pipeline
 from footlights.testing import Call, Pause, tool_results, user_text
 from tests.protocols.clients.node import Node
 from tests.support.agents import agent, sequence
@@ -145,3 +147,29 @@ def test_suggestions_force_their_tool_and_leave_the_thread_alone(node, serve):
     assert app.ask("suggest") == [suggestion | {"isLoading": False}]
     assert read(root)[:2] == ["Hi", "Hello."]
     app.assert_stored(page)
+
+
+def test_confirm_changes_reaches_the_page_and_its_answer_the_model(node, serve):
+    def write(text: str, tool_context):
+        tool_context.state["document"] = text
+        return "Written."
+
+    root = agent("a", Call("write", text="Once."), "Done.", user_text, tools=[write])
+    prediction = {"state_key": "document", "tool": "write", "tool_argument": "text", "confirm": True}
+    client = serve(Pipeline(root, predict_state=[prediction]))
+    app = App(node, client, tools=[{"name": "confirm_changes", "result": {"accepted": True}}])
+    page = app.run("say", text="Write.")
+    assert (page.handled, page.state) == ([{}], {"document": "Once."})
+    assert page.texts == ["Write.", "Done.", "The user accepted the proposed changes."]
+
+
+def test_a_generated_surface_is_painted(node, serve):
+    card = [{"id": "root", "component": "Text", "text": "Hi"}]
+    drawing = Call("render_a2ui", surfaceId="card", components=json.dumps(card), data="{}")
+    root = agent("a", Call("generate_a2ui"), drawing, "Drawn.", "Welcome.")
+    app = App(node, serve(Pipeline(root, ag_ui_adk=True)), a2ui={"injectA2UITool": True})
+    page = app.run("say", text="Draw.")
+    [surface] = [each["content"] for each in page.messages if each.get("activityType") == "a2ui-surface"]
+    assert surface["a2ui_operations"][1]["updateComponents"]["components"] == card
+    assert "render_a2ui" not in str(root.model.requests[0].config)
+    assert app.run("say", text="Thanks.").texts == ["Draw.", "Drawn.", "Thanks.", "Welcome."]

@@ -20,9 +20,10 @@ export default class CopilotKit {
   #errors = [];
 
   /** Each of `tools` is `{name, result}`, and takes a `colour`. */
-  async load({ url, tools = [], context = [] }) {
+  async load({ url, tools = [], context = [], a2ui }) {
     const runtime = new CopilotRuntime({
       agents: { default: new HttpAgent({ url }) },
+      a2ui,
       identifyUser: () => ({ id: "user", name: "user" }),
     });
     const server = createServer(createCopilotNodeListener({ runtime, basePath: "/api/copilotkit" }));

@@ -103,7 +103,15 @@ def test_a_toolset_in_a_graph_and_a_mark_that_narrows_it(serve, caplog):
     assert any("flow/second: Another agent has an AGUIToolset" in each for each in pipeline.warnings)
 
 
-def test_the_page_gets_a_prefixed_call_under_its_own_name(serve):
+def test_a_call_keeps_its_prefix(either):
+    root = agent("a", Call("ui_safe"), "Done.", tools=[AGUIToolset(tool_name_prefix="ui")])
+    page = Page(either(root), tools=PAGE)
+    asked = page.say("Hi")
+    page.result(last_call(asked), "{}")
+    assert (called(asked), page.run().messages) == (["ui_safe"], ["Done."])
+
+
+def test_without_the_setting_the_page_gets_a_prefixed_call_under_its_own_name(serve):
     root = agent("a", Call("ui_safe"), "Done.", tools=[AGUIToolset(tool_name_prefix="ui")])
     page = Page(serve(root), tools=PAGE)
     asked = page.say("Hi", forwardedProps={"toolChoice": {"function": {"name": "safe"}}})
@@ -310,7 +318,7 @@ def test_a_stopped_task_makes_no_more_attempts(serve):
 
 
 def test_an_action_on_a_surface_reaches_the_model(serve):
-    page = Page(serve(agent("a", "Drawn.", user_text)))
+    page = Page(serve(wrapped(agent("a", "Drawn.", user_text))))
     page.say("Draw.")
     call = {"id": "c", "type": "function", "function": {"name": "log_a2ui_event", "arguments": "{}"}}
     added = [

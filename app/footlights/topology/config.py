@@ -167,6 +167,10 @@ class Config(_Table):
     task_seconds: PositiveFloat | None = None
     input_seconds: PositiveFloat | None = None
 
+    @property
+    def wants_a2ui(self) -> bool:
+        return bool(self.ag_ui_adk or self.a2ui)
+
     def confirms(self, tool: str) -> bool:
         """Whether the user is asked to review what this tool has changed."""
         wanted = (each.confirm for each in self.predict_state if each.tool == tool)

@@ -46,7 +46,7 @@ def injection(root: object, offer: Offered, config: Config) -> Injection | None:
         return None
     renderer = flag if isinstance(flag, str) else RENDERER
     is_installed = find_spec("ag_ui_adk") is not None
-    if not (config.ag_ui_adk or config.a2ui):
+    if not config.wants_a2ui:
         # An agent that is offered the renderer can already draw, and goes on as it did.
         if config.ag_ui_adk is False or any(tool.name == renderer for tool in offer.tools):
             return None

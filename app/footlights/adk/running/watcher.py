@@ -204,7 +204,10 @@ class Watcher:
             self._tool_choice if visit not in self.reader.calls.client_tools and not visit.resumed else None
         )
         granted = self._placeholders.client_tools(visit, offer)
-        self.reader.calls.client_tools[visit] = add_offer(request, offer, visit.place, choice, granted)
+        names = add_offer(request, offer, visit.place, choice, granted)
+        if self.visits.plan.config.ag_ui_adk:  # That package leaves a toolset's prefix on a call.
+            names = {name: name for name in names}
+        self.reader.calls.client_tools[visit] = names
         self.reader.calls.facts.note_tools(visit, request.tools_dict)
         self.visits.record(
             ModelCalled(visit.voice, request.model or "", len(request.contents), len(request.tools_dict))

@@ -26,7 +26,8 @@ router = APIRouter(prefix="/pipelines/{name}/agui", tags=["AG-UI"])
 async def run(request: ThisRequest) -> Response:
     """Run a turn. The same `runId` again joins that run, after `Last-Event-ID` if given."""
     body = await request.body(RunInput)
-    turn, after, on_disconnect = body.turn(request.file_prefixes), request.after, request.on_disconnect()
+    turn = body.turn(request.file_prefixes, with_actions=request.engine.plan.config.wants_a2ui)
+    after, on_disconnect = request.after, request.on_disconnect()
     encoder = _encoder(request, body)
     try:
         begun = await request.begin(turn)

@@ -57,11 +57,11 @@ def injection(root: object, offer: Offered, config: Config) -> Injection | None:
         raise TaskError("pipeline_error", "A2UI is not available.", "Install footlights[a2ui].")
     from ag_ui_adk import plan_a2ui_injection
 
+    request: Json = {"threadId": "", "runId": "", "messages": [], "context": offer.context}
+    request["forwardedProps"] = {"injectA2UITool": flag}
     plan = plan_a2ui_injection(
         model=root.canonical_model,
-        input=core.RunAgentInput.model_construct(
-            forwarded_props={"injectA2UITool": flag}, context=list(offer.context)
-        ),
+        input=core.RunAgentInput.model_validate(request),
         existing_tool_names=[getattr(tool, "name", getattr(tool, "__name__", "")) for tool in root.tools],
         config=dict(options),
     )

@@ -146,7 +146,8 @@ class Engine:
             self.hooks, scope, visits.plan.config.custom_metadata, run_config.custom_metadata or {}
         )
         placeholders = Placeholders(self._runner.agent, visits, output, job.offer)
-        watcher = Watcher(visits, output, streaming, placeholders, job.tool_choice, hooks)
+        watcher = Watcher(visits, output, streaming, placeholders.offer, job.tool_choice, hooks)
+        watcher.placeholders = placeholders
         watcher.adapt = pausable
         runner = self._runner
         if isinstance(job.begin_with, AddAnswers):

@@ -85,7 +85,7 @@ class Watcher:
         visits: Visits,
         output: RunOutput,
         streaming: Streaming,
-        placeholders: Placeholders,
+        offer: Offered,
         tool_choice: str | None,
         hooks: EventHooks,
     ) -> None:
@@ -93,8 +93,8 @@ class Watcher:
         self._streaming = streaming
         self._hooks = hooks
         self.adapt: Callable[[BaseNode], BaseNode] = lambda node: node
-        self._placeholders = placeholders
-        self._offer = placeholders.offer
+        self._offer = offer
+        self.placeholders: Placeholders | None = None
         self._tool_choice = tool_choice
         self._placed: set[Visit] = set()
         self.visits = visits
@@ -190,7 +190,8 @@ class Watcher:
         self._set_current(invocation, visit, entered=True)
         if invocation.invocation_id == self.invocation_id:  # An `AgentTool` never streams.
             self._streaming.apply(agent, invocation, visit, partial(self.reader.read_piece, visit))
-        self._placeholders.replace(invocation, visit, self.reader.calls)
+        if self.placeholders:
+            self.placeholders.replace(invocation, visit, self.reader.calls)
         self.reporters.use(visit)
         again = visit.resumed and visit not in self._placed
         self._placed.add(visit)
@@ -203,7 +204,7 @@ class Watcher:
         choice = (
             self._tool_choice if visit not in self.reader.calls.client_tools and not visit.resumed else None
         )
-        granted = self._placeholders.client_tools(visit, offer)
+        granted = self.placeholders.client_tools(visit, offer) if self.placeholders else None
         names = add_offer(request, offer, visit.place, choice, granted)
         if self.visits.plan.config.ag_ui_adk:  # That package leaves a toolset's prefix on a call.
             names = {name: name for name in names}

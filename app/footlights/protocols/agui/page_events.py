@@ -13,6 +13,7 @@ from ag_ui import core
 
 from footlights import events
 from footlights.events import Json
+from footlights.protocols.agui.steps import Activity
 from footlights.protocols.base import compact
 from footlights.text import keyword
 from footlights.view.events import Shown
@@ -42,7 +43,7 @@ class Reviews:
     def __init__(self) -> None:
         self._due: str | None = None
 
-    def call_before(self, event: Shown) -> str | None:
+    def call_before(self, event: Shown | Activity) -> str | None:
         """The id of the call that goes just before this event, if one does."""
         match event:
             case events.ToolReturned(review=True):

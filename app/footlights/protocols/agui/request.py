@@ -61,8 +61,8 @@ class RunInput(inbound.Open):
 
     def turn(self, prefixes: Prefixes = (), *, with_actions: bool = False) -> Turn:
         """`with_actions` makes a turn of an action on an A2UI surface."""
-        spoken = [message for message in self.messages if message.role in ("user", "assistant", "tool")]
-        spoken = page_events.as_user_messages(spoken, with_actions=with_actions)
+        sent = [message for message in self.messages if message.role in ("user", "assistant", "tool")]
+        spoken = page_events.as_user_messages(sent, with_actions=with_actions)
         last = spoken[-1] if spoken and spoken[-1].role == "user" else None
         tools = inbound.client_tools(
             (tool.name, tool.description, tool.parameters) for tool in self.tools or ()

@@ -41,7 +41,7 @@ async def _thread(request: PipelineRequest, body: StateInput) -> Json:
         return found
     snapshot = await request.contexts.snapshot(key, request.view)
     # As frames, because the `on_frame` hook may be a redactor.
-    frames = {
+    frames: dict[str, Json] = {
         "state": {"type": "STATE_SNAPSHOT", "snapshot": snapshot.state},
         "messages": {
             "type": "MESSAGES_SNAPSHOT",

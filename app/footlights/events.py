@@ -143,6 +143,14 @@ class Rewound:
     to: int
 
 
+@dataclass(frozen=True, slots=True)
+class Adopted:
+    """The log begins with a session that ADK stored before Footlights came. These are ADK's ids for it."""
+
+    user_id: str
+    session_id: str
+
+
 # Pauses.
 
 
@@ -527,7 +535,7 @@ Speech: TypeAlias = (
     | DataWritten | ArtifactChunk | ArtifactStored | Custom
 )  # fmt: skip
 """What a node says or does. Its mode decides who gets it."""
-Bookkeeping: TypeAlias = Invoked | Offered | Rewound | ModelRefused
+Bookkeeping: TypeAlias = Adopted | Invoked | Offered | Rewound | ModelRefused
 Event: TypeAlias = (
     RunStart | RunEnd | InputRequested | InputAnswered | SignedIn | Recalled | Bookkeeping
     | NodeStarted | NodeFinished | Signal | Speech | ModelCalled | ModelUsed

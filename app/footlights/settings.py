@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
@@ -129,7 +130,12 @@ class Settings(BaseSettings):
     @classmethod
     def _check_origins(cls, origins: tuple[str, ...]) -> tuple[str, ...]:
         for origin in origins:
-            if origin != "*" and "://" not in origin:
+            if origin.startswith("regex:"):
+                try:
+                    re.compile(f"(?:{origin.removeprefix('regex:')})")
+                except re.error as error:
+                    raise ValueError(f"{origin!r} is not a regular expression: {error}") from None
+            elif origin != "*" and "://" not in origin:
                 raise ValueError(f"an origin begins with its scheme, as in {'http://' + origin!r}")
         return origins
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from google.adk.apps import App
@@ -41,6 +42,7 @@ class Pipeline:
         if wrapped:
             shape, config = replace(shape, ag_ui_adk=wrapped.facts()), wrapped.config(config)
         self._plan = Plan(shape, Config.parse(config), rewriter_among(self._app.plugins))
+        self._folder: Path | None = None
 
     @property
     def warnings(self) -> list[str]:
@@ -81,6 +83,15 @@ def built(root: Any) -> Any:
 
 def is_builder(thing: object) -> bool:
     return not isinstance(thing, BaseNode | App | type) and callable(getattr(thing, "build", None))
+
+
+def adopt_from(pipeline: Pipeline, folder: Path) -> None:
+    """Have a gateway serve the sessions that ADK's own server left in this agent folder."""
+    pipeline._folder = folder
+
+
+def folder_of(pipeline: Pipeline) -> Path | None:
+    return pipeline._folder
 
 
 def unpack(pipeline: Pipeline) -> tuple[App, BaseNode, Plan]:

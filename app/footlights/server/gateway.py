@@ -18,7 +18,7 @@ from footlights.errors import ConfigError
 from footlights.hooks import Hooks
 from footlights.server import openapi, problems
 from footlights.server.auth import Authenticator
-from footlights.server.guard import Guard, cors_origins
+from footlights.server.guard import Guard, cors_origins, cors_pattern
 from footlights.server.routes import (
     a2a,
     agent_state,
@@ -91,6 +91,7 @@ class Gateway:
             self._app.add_middleware(
                 CORSMiddleware,
                 allow_origins=sorted(origins),
+                allow_origin_regex=cors_pattern(self._settings),
                 allow_methods=["*"],
                 allow_headers=["*"],
                 allow_credentials="*" not in origins,

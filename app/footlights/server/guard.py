@@ -1,6 +1,7 @@
 """Stands before every route, so that a new one is closed unless it is listed here as open."""
 
 import ipaddress
+import re
 from fnmatch import fnmatch
 from urllib.parse import urlsplit
 
@@ -66,7 +67,12 @@ class Guard:
         ):
             return
         listed = {origin, "*"} & cors_origins(self._settings)
-        if not (listed or origin.partition("://")[2] == headers.get("host")):
+        pattern = cors_pattern(self._settings)
+        if not (
+            listed
+            or (pattern and re.fullmatch(pattern, origin))
+            or origin.partition("://")[2] == headers.get("host")
+        ):
             detail = f"Pages from {origin[:80]!r} may not use this server. Add it to FOOTLIGHTS_CORS_ORIGINS."
             raise RequestError(403, "origin_not_allowed", detail)
 
@@ -78,6 +84,12 @@ def is_open(path: str) -> bool:
 
 def cors_origins(settings: Settings) -> set[str]:
     return {origin.lower().rstrip("/") for origin in settings.cors_origins}
+
+
+def cors_pattern(settings: Settings) -> str | None:
+    """The origins that are written `regex:PATTERN`, as ADK's server takes them."""
+    patterns = (each.removeprefix("regex:") for each in settings.cors_origins if each.startswith("regex:"))
+    return "|".join(f"(?:{each})" for each in patterns) or None
 
 
 def route_path(scope: Scope) -> str:

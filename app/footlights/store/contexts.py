@@ -3,11 +3,11 @@
 import sqlalchemy
 from sqlalchemy import Connection, select
 
-from footlights.events import TaskStarted
-from footlights.store import schema
+from footlights.events import Adopted, TaskStarted, UserMessage
+from footlights.store import queries, schema
 from footlights.store.log import codec
 from footlights.store.schema import contexts, events
-from footlights.turns import ContextSummary
+from footlights.turns import Address, ContextSummary
 
 
 def page(connection: Connection, pipeline: str, user: str, limit: int, offset: int) -> list[ContextSummary]:
@@ -30,7 +30,27 @@ def page(connection: Connection, pipeline: str, user: str, limit: int, offset: i
 def _title(first_task: str | None) -> str:
     start = codec.load("TaskStarted", first_task) if first_task else None
     message = start.message if isinstance(start, TaskStarted) else None
-    return " ".join(message.text[:400].split())[:80] if message else ""
+    return title(message) if message else ""
+
+
+def title(first: UserMessage) -> str:
+    return " ".join(first.text[:400].split())[:80]
+
+
+def ids(connection: Connection, pipeline: str, user: str) -> set[str]:
+    owned = (contexts.c.pipeline == pipeline) & (contexts.c.user_id == user)
+    return set(connection.scalars(select(contexts.c.id).where(owned)))
+
+
+def adoption(connection: Connection, address: Address) -> Adopted | None:
+    key = queries.context_key(connection, address)
+    first = queries.entries(connection, key, until=1, kinds=(Adopted,)) if key else []
+    return next((entry.event for entry in first if isinstance(entry.event, Adopted)), None)
+
+
+def backdate(connection: Connection, key: str, created_at: int, updated_at: int | None) -> None:
+    times = {"created_at": created_at} | ({"updated_at": updated_at} if updated_at else {})
+    connection.execute(sqlalchemy.update(contexts).where(contexts.c.key == key).values(times))
 
 
 def exists(connection: Connection, key: str) -> bool:

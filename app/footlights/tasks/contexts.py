@@ -1,4 +1,4 @@
-"""Finds contexts and their tasks, and reads their logs. Nothing here changes anything."""
+"""Finds contexts and their tasks, and reads their logs. An old session is adopted as it is found."""
 
 from collections.abc import AsyncGenerator, Collection
 from contextlib import aclosing
@@ -19,8 +19,9 @@ from footlights.events import (
     TaskWaiting,
     ToolReturned,
 )
-from footlights.store import contexts, queries
+from footlights.store import queries
 from footlights.store.service import Store
+from footlights.tasks.adopting import Adoptions
 from footlights.tasks.deciding.conversation import Conversation, surviving
 from footlights.tasks.origins import Origins
 from footlights.turns import Address, ContextSummary, RunRecord, TaskFilter, TaskPage, TaskRecord
@@ -40,13 +41,15 @@ class Snapshot:
 class Contexts:
     """A context is known outside by its `Address`, and inside the store by its key."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, adoptions: Adoptions) -> None:
+        self._adoptions = adoptions
         self._read = store.database.read
         self.entries = store.entries
         self.follow = store.tails.follow
         self._arrivals = store.arrivals
 
     async def find_key(self, address: Address) -> str | None:
+        await self._adoptions.ensure(address)
         return await self._read(partial(queries.context_key, address=address))
 
     async def key(self, address: Address) -> str:
@@ -55,9 +58,7 @@ class Contexts:
         return key
 
     async def page(self, pipeline: str, user: str, limit: int, offset: int) -> list[ContextSummary]:
-        return await self._read(
-            partial(contexts.page, pipeline=pipeline, user=user, limit=limit, offset=offset)
-        )
+        return await self._adoptions.page(pipeline, user, limit, offset)
 
     async def head(self, key: str) -> int:
         return await self._read(partial(queries.head, key=key))

@@ -18,9 +18,11 @@ from footlights.store import queries
 from footlights.store.log.writer import LogWriter
 from footlights.store.service import Store
 from footlights.tasks import limits
+from footlights.tasks.adopting import Adoptions
 from footlights.tasks.contexts import Contexts
 from footlights.tasks.deciding.conversation import Conversation
 from footlights.tasks.deciding.decisions import Idle, Resume, Start, decide
+from footlights.tasks.deciding.resent import with_our_ids
 from footlights.tasks.housekeeping import recovery
 from footlights.tasks.housekeeping.timers import Timers
 from footlights.tasks.limits import Quota
@@ -52,7 +54,8 @@ class Tasks:
     ) -> None:
         self._engines = engines
         self.store = store
-        self.contexts = Contexts(store)
+        self._adoptions = Adoptions(store, settings, engines)
+        self.contexts = Contexts(store, self._adoptions)
         self.draining = False
         self._settings = settings
         self._scheduler = Scheduler(store, quota)
@@ -63,6 +66,7 @@ class Tasks:
         self, engine: Engine, address: Address, turn: Turn, values: Mapping[str, Any]
     ) -> Begun | Idle:
         """Do what a turn asks for. When this returns, the start of the run is stored."""
+        await self._adoptions.ensure(address)
         on_busy = engine.plan.config.on_busy or self._settings.on_busy
         if on_busy == "reject" or turn.message is None:
             return await self._begin(engine, address, turn, values, "reject")
@@ -132,6 +136,7 @@ class Tasks:
             past = await self.store.database.read(partial(_look_up, address=address, run_id=turn.run_id))
             if isinstance(past, RunRecord):
                 return Begun(past, joined=True)
+            turn = with_our_ids(turn, past)
             decision = decide(past, turn, may_interrupt=on_busy == "interrupt")
             if isinstance(decision, Idle):
                 return decision

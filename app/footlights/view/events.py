@@ -92,7 +92,7 @@ class View:
                 return [events.InputRequested(self._input(wanted))]
             case events.TaskWaiting(inputs):
                 return [events.TaskWaiting(self.inputs(inputs))]
-            case events.Invoked() | events.Offered() | events.ModelRefused():
+            case events.Adopted() | events.Invoked() | events.Offered() | events.ModelRefused():
                 return []
             case events.StateSet(private=private):
                 return [] if private else [event]

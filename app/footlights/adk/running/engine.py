@@ -13,8 +13,9 @@ from google.adk.sessions import Session
 from google.genai import types
 
 from footlights.adk import inspecting
+from footlights.adk.adopting.sources import OldSessions
 from footlights.adk.ag_ui_adk.run import Placeholders, give_context
-from footlights.adk.pipeline import Pipeline, unpack
+from footlights.adk.pipeline import Pipeline, folder_of, unpack
 from footlights.adk.private import PreloadedRunner, loaded_session
 from footlights.adk.reading import media
 from footlights.adk.reading.sign_ins import SignIns
@@ -73,6 +74,10 @@ class Engine:
         self.name = name
         self.description = root.description
         self.hooks = hooks
+        self.root = root
+        self.artifacts = services.artifacts
+        is_open = not (settings.has_authentication or hooks.identify)
+        self.old = OldSessions(name, services, folder_of(pipeline), is_open=is_open)
         shared = [plugin for plugin in services.plugins if not any(plugin is own for own in app.plugins)]
         self.plugins = [*app.plugins, *shared]
         if (rewriter := rewriter_among(self.plugins, hooks.adk_event)) != self.plan.rewriter:
@@ -112,7 +117,7 @@ class Engine:
         self, address: Address, edits: Iterable[Edit], chosen: RunConfig | None = None
     ) -> OpenSession:
         """Read or make a context's session, and edit it. Call this while holding the context's lease."""
-        sessions, key = self._runner.session_service, _session_key(address)
+        sessions, key = self._runner.session_service, await self.old.key(address)
         config = self._config.model_copy(update=_set_fields(chosen)) if chosen else self._config
         found = await sessions.get_session(**key, config=widened(config.get_session_config))
         session = OpenSession(self._runner, found or await sessions.create_session(**key), config)
@@ -122,12 +127,13 @@ class Engine:
         return session
 
     async def stored_event(self, address: Address, event_id: str) -> Json | None:
-        session = await self._runner.session_service.get_session(**_session_key(address))
+        session = await self._runner.session_service.get_session(**await self.old.key(address))
         return inspecting.stored_event(session, event_id)
 
     async def forget(self, address: Address) -> None:
         """Delete a context's session, its artifacts and our memories of it. Those of its user stay."""
-        key = _session_key(address)
+        key = await self.old.key(address)
+        await self.old.forget(address)
         if artifacts := self._runner.artifact_service:
             for name in await artifacts.list_artifact_keys(**key):
                 if not name.startswith("user:"):
@@ -208,10 +214,6 @@ class Engine:
 def _set_fields(given: RunConfig) -> dict[str, Any]:
     """Only ADK's own, so that no subclass can put anything in the watcher's place."""
     return {name: getattr(given, name) for name in given.model_fields_set if name in RunConfig.model_fields}
-
-
-def _session_key(address: Address) -> dict[str, Any]:
-    return {"app_name": address.pipeline, "user_id": address.user, "session_id": address.context_id}
 
 
 def _earlier_turns(job: Job) -> list[types.Content]:

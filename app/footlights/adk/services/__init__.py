@@ -38,10 +38,12 @@ class Services:
     credentials: BaseCredentialService | None = None
     plugins: Sequence[BasePlugin] = ()
     run_config: RunConfig | None = None
+    database: Database | None = None
 
     def completed(self, database: Database) -> Self:
         return replace(
             self,
+            database=database,
             session_service=self.session_service or StoredSessions(database),
             artifacts=self.artifacts or StoredArtifacts(database),
             memory=self.memory or StoredMemory(database),

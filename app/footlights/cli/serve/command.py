@@ -1,5 +1,6 @@
 """`footlights serve` and `footlights demo`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -32,6 +33,21 @@ _Workers = Annotated[
     int, typer.Option(min=1, max=256, help="Processes that share the port. Needs PostgreSQL and Redis.")
 ]
 _Reload = Annotated[bool, typer.Option("--reload", help="Restart when a file in the folder is edited.")]
+_AdkFlag = partial(typer.Option, rich_help_panel="As for adk api_server", show_default=False)
+_Sessions = Annotated[
+    str | None,
+    _AdkFlag("--session_service_uri", help="Where ADK's sessions are kept, such as sqlite:///sessions.db."),
+]
+_Artifacts = Annotated[
+    str | None, _AdkFlag("--artifact_service_uri", help="Where artifacts are kept, such as gs://bucket.")
+]
+_Memory = Annotated[
+    str | None, _AdkFlag("--memory_service_uri", help="The memory service, such as rag://corpus.")
+]
+_Origins = Annotated[
+    list[str] | None,
+    _AdkFlag("--allow_origins", help="An origin whose pages may call, or regex:PATTERN. May be repeated."),
+]
 
 
 def serve(
@@ -42,6 +58,10 @@ def serve(
     insecure: _Insecure = False,
     workers: _Workers = 1,
     reload: _Reload = False,
+    session_service_uri: _Sessions = None,
+    artifact_service_uri: _Artifacts = None,
+    memory_service_uri: _Memory = None,
+    allow_origins: _Origins = None,
 ) -> None:
     """Serve an ADK agent folder, or a folder of them.
 
@@ -58,7 +78,19 @@ def serve(
     from footlights.cli.serve.launcher import Launch, launch
 
     overrides = {"host": host, "port": port, "dev": dev or None, "insecure": insecure or None}
-    launch(Launch(folder, overrides, reload=reload), workers)
+    origins = tuple(word for given in allow_origins or () for word in _origins_in(given.strip()))
+    uris = {
+        "session_service": session_service_uri,
+        "artifact_service": artifact_service_uri,
+        "memory_service": memory_service_uri,
+    }
+    services = {name: uri.strip() for name, uri in uris.items() if uri and uri.strip()}
+    plan = Launch(folder, overrides | {"cors_origins": origins or None}, reload=reload, services=services)
+    launch(plan, workers)
+
+
+def _origins_in(flag: str) -> list[str]:
+    return [flag] if flag.startswith("regex:") else flag.replace(",", " ").split()
 
 
 def demo(host: _Host = None, port: _Port = None, insecure: _Insecure = False) -> None:

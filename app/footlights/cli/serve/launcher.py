@@ -7,7 +7,7 @@ import shlex
 import socket
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,8 @@ class Launch:
     example: tuple[str | None, str] = (None, "Hello")
     """A pipeline and a message to suggest."""
     reload: bool = False
+    services: Mapping[str, str] = field(default_factory=dict)
+    """The URIs of ADK's services, by the name of the gateway's argument. Each worker makes its own."""
 
 
 def launch(plan: Launch, workers: int = 1) -> None:
@@ -50,10 +52,16 @@ def launch(plan: Launch, workers: int = 1) -> None:
             "--workers needs PostgreSQL and Redis, through which the workers share their tasks. "
             "Install footlights[cluster], and set FOOTLIGHTS_DATABASE_URL and FOOTLIGHTS_REDIS_URL."
         )
+    if workers > 1 and (name := next((k for k, uri in plan.services.items() if _is_in_memory(uri)), None)):
+        raise ConfigError(f"--workers cannot share a service that is in memory. Leave out --{name}_uri.")
     stop_seconds = _RELOAD_SECONDS if plan.reload else settings.shutdown_seconds + _CLOSING_SECONDS
     with listen(settings) as listener:
         serve = partial(_serve_as_worker, plan, listener)
         raise SystemExit(Supervisor(serve, workers, stop_seconds, folder if plan.reload else None).run())
+
+
+def _is_in_memory(uri: str) -> bool:
+    return uri.startswith("memory:") or uri.endswith(":memory:") or uri == "sqlite://"
 
 
 def _set_up_early_logging() -> None:
@@ -93,6 +101,8 @@ def _serve(
     *,
     announce: bool = True,
 ) -> None:
+    from footlights.adk.pipeline import Pipeline, adopt_from
+    from footlights.adk.services.from_flags import services_from
     from footlights.adk.telemetry import export_telemetry
     from footlights.cli.serve.uvicorn_server import run
     from footlights.folders.loading import load_folder
@@ -111,6 +121,12 @@ def _serve(
     if settings.dev and settings.log_level == "info":
         logging.getLogger("uvicorn.access").setLevel(logging.INFO)
     export_telemetry()
+    folder = finding.resolve(plan.folder)
+    homes = {each.name: each for each in (folder, *finding.agent_folders(folder))}
+    for name, pipeline in pipelines.items():
+        if isinstance(pipeline, Pipeline):
+            adopt_from(pipeline, homes[name])
+    services = services_from(plan.services, folder, homes[next(iter(pipelines))].parent)
     for warning in misspelt_variables() if announce else ():
         logging.getLogger(__name__).warning("%s", warning)
 
@@ -124,7 +140,7 @@ def _serve(
 
     with shared or listen(settings) as listener:
         refuse_exposure(listener.getsockname()[0], settings)  # An edit may have taken the keys away.
-        run(Gateway(pipelines, settings=settings), settings, listener, on_ready)
+        run(Gateway(pipelines, settings=settings, **services), settings, listener, on_ready)
 
 
 def _announce(

@@ -69,12 +69,13 @@ class LogWriter:
         self._tail.writers += 1
         self._tail.advance(lease.head)
 
-    def append(self, task_id: str, event: Event) -> None:
+    def append(self, task_id: str, event: Event, at: int | None = None) -> None:
+        """`at` is for an event that happened earlier."""
         origin = origins.origin_of(event)
         data = codec.dump(event, origin)
         batch = self._batch()
         self.head += 1
-        entry = Entry(self.head, task_id, time.time_ns() // 1_000_000, event, origin)
+        entry = Entry(self.head, task_id, at or time.time_ns() // 1_000_000, event, origin)
         batch.entries.append(entry)
         batch.size += len(data)
         place = {"context": self.lease.context_key, "position": entry.position}

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 from sqlalchemy import Connection
 
 from footlights.events import (
+    Adopted,
     Entry,
     Event,
     Input,
@@ -42,7 +43,7 @@ from footlights.view.state import SharedState
 _KINDS: tuple[type[Event], ...] = (
     *(TaskStarted, TaskResumed, TaskWaiting, TaskCompleted, TaskCanceled, TaskFailed),
     *(InputRequested, InputAnswered, Invoked, Recalled, Rewound, StateChanged, StateSet),
-    *(TextEnded, TextReplaced, ModelRefused),
+    *(Adopted, TextEnded, TextReplaced, ModelRefused),
 )
 
 
@@ -123,6 +124,10 @@ class Conversation:
         return (
             cls(head, queries.entries(connection, key, until=head, kinds=_KINDS)) if key and head else cls()
         )
+
+    @property
+    def is_adopted(self) -> bool:
+        return bool(self.entries) and isinstance(self.entries[0].event, Adopted)
 
     @property
     def waiting_for(self) -> list[Input]:

@@ -177,6 +177,13 @@ class TaskRun:
         error = self._stopped.result() if in_time else await self._timeout()
         return failure(error, self.task_id) if error else TaskCanceled()
 
+    async def settled(self) -> None:
+        """For events that are recorded with no pipeline running: wait for the `show_state` hook."""
+        if self._state:
+            await self._state.settled()
+        if self._stopped.done() and (error := self._stopped.result()):
+            raise error
+
     def end(self, end: RunEnd) -> None:
         for event in self.open_work.closing(end):
             self._append(event)

@@ -1,0 +1,1 @@
+"""Finds the sessions that ADK stored before Footlights came, and reads them as a run would have."""

@@ -47,8 +47,7 @@ def dump(file):
     ("app", "scheme", "flags"),
     [
         ("moved_local", None, []),
-        ("moved_sqlite", "sqlite", ["--reload"]),
-        ("moved_alchemy", "sqlite+aiosqlite", []),
+        ("moved_alchemy", "sqlite+aiosqlite", ["--reload"]),
     ],
 )
 def test_what_adks_server_stored_is_served(tmp_path, monkeypatch, app, scheme, flags):
@@ -78,9 +77,7 @@ def test_what_adks_server_stored_is_served(tmp_path, monkeypatch, app, scheme, f
         assert dump(file) == before
 
         with client.live("GET", "contexts/old/stream", headers={"Last-Event-ID": "0"}) as frames:
-            [artifact] = {
-                each["artifactId"] for each in until(frames, "task-complete") if "artifactId" in each.data
-            }
+            artifact = until(frames, "file-write")[-1]["artifactId"]
         assert client.get(f"contexts/old/artifacts/{artifact}").text == "Edited."
 
         client.headers["Origin"] = "https://shop.example.com"

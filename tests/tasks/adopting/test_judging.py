@@ -10,7 +10,7 @@ from google.adk.tools import AgentTool, exit_loop
 from google.adk.workflow import JoinNode, Workflow
 from google.genai import types
 
-from footlights import Gateway, Hooks, Pipeline, Settings
+from footlights import Gateway, Hooks, Pipeline, Route, Settings, loop_until, map_over, step, tap, transform
 from footlights.testing import Call, Finish
 from tests.support.agents import agent, chain, loop, parallel, sequence
 from tests.support.servers import running
@@ -24,6 +24,10 @@ def drafter(name="drafter"):
 
 def save():
     return {"saved": True}
+
+
+def keep(ctx):
+    ctx.state["kept"] = True
 
 
 class Prompter(BaseAgent):
@@ -89,6 +93,22 @@ SHAPES = {
     "cycle": cycle,
     "fan_out": fan_out,
     "functions": functions,
+    "language": lambda: (
+        step(drafter()) >> tap(print) >> Route("draft").eq("x", agent("x")).otherwise(agent("other"))
+    ).build(),
+    "until": lambda: loop_until(
+        lambda state: state["text"] == "Second.",
+        step(agent("writer", "SECRET first", "Second.", output_key="text")) >> agent("critic", "SECRET note"),
+    ).build(),
+    "map": lambda: (
+        transform(lambda state: {"items": [1, 2]}) >> map_over("items", agent("each"), concurrency=1)
+    ).build(),
+    "fallback": lambda: (step(agent("first", ConnectionError("SECRET"))) // agent("second")).build(),
+    "first_choice": lambda: (step(agent("first")) // agent("second")).build(),
+    "saver": lambda: chain(agent("writer"), keep),
+    "helper": lambda: agent(
+        "boss", Call("aide", request="Go"), "Done.", sub_agents=[agent("aide", "SECRET", mode="single_turn")]
+    ),
     "crashed": lambda: sequence(drafter(), agent("redactor", ConnectionError("SECRET cause"))),
     "crashed_graph": lambda: chain(drafter(), agent("redactor", ConnectionError("SECRET cause"))),
     "crashed_loop": lambda: loop(drafter(), agent("critic", ConnectionError("SECRET cause"))),
@@ -145,6 +165,17 @@ def test_a_rewound_turn_stays_out(serve):
     target = session.events[-1].invocation_id
     asyncio.run(runner.rewind_async(user_id="user", session_id="old", rewind_before_invocation_id=target))
     assert said(serve(agent("a"), {"session_service": sessions})) == ["1", "One."]
+
+
+def test_answers_to_a_task_agent_are_the_users_messages(serve):
+    def booking():
+        clerk = agent("clerk", "Where to?", Call("finish_task", result="SECRET"), mode="task")
+        return chain(clerk, agent("last"))
+
+    sessions = InMemorySessionService()
+    converse(booking(), sessions, "Book", "Rome")
+    client = serve(booking(), {"session_service": sessions})
+    assert said(client) == ["Book", "Where to?", "Rome", "last speaks."]
 
 
 def test_the_hooks_that_hide_apply_to_old_events(serve):

@@ -8,7 +8,8 @@ from contextlib import closing
 import pytest
 from google.adk.sessions import InMemorySessionService
 from google.adk.sessions.sqlite_session_service import SqliteSessionService
-from google.adk.tools import FunctionTool
+from google.adk.tools import FunctionTool, LongRunningFunctionTool
+from google.genai import types
 
 from footlights.testing import Call
 from tests.support.agents import agent, sequence
@@ -142,6 +143,43 @@ def test_an_approval_that_was_open_can_still_be_given(serve, sessions):
     answer = {"interruptId": asked["id"], "status": "resolved", "payload": {"approved": True}}
     assert client.agui(None, "open", resume=[answer]).messages == ["Paid."]
     assert paid == [True]
+
+
+def test_an_approval_that_was_given_is_not_asked_for_again(serve, sessions):
+    def pay():
+        return {"paid": True}
+
+    tools = [FunctionTool(pay, require_confirmation=True)]
+    runner = converse(agent("a", Call("pay"), "Paid.", tools=tools), sessions, "Pay", name="paid")
+    [asked] = (
+        call
+        for event in stored(sessions, "paid").events
+        for call in event.get_function_calls()
+        if call.name != "pay"
+    )
+    answer = types.FunctionResponse(id=asked.id, name=asked.name, response={"confirmed": True})
+    message = types.Content(role="user", parts=[types.Part(function_response=answer)])
+    list(runner.run(user_id="user", session_id="paid", new_message=message))
+    client = serve(agent("a", tools=tools), {"session_service": sessions})
+    assert [each.get("content") for each in history(client, "paid")] == [
+        "Pay",
+        None,
+        '{"paid":true}',
+        "Paid.",
+    ]
+    assert client.agui("More", "paid").messages == ["a speaks."]
+
+
+def test_a_page_answers_an_open_call_by_the_id_that_it_knows(serve, sessions):
+    def pick():
+        return None
+
+    tools = [LongRunningFunctionTool(pick)]
+    converse(agent("a", Call("pick"), tools=tools), sessions, "Pick", name="open")
+    [call] = stored(sessions, "open").events[-1].get_function_calls()
+    client = serve(agent("a", "Red it is.", tools=tools), {"session_service": sessions})
+    result = {"id": "r", "role": "tool", "toolCallId": call.id, "content": "red"}
+    assert client.agui(None, "open", messages=[user_message("Pick"), result]).messages == ["Red it is."]
 
 
 def test_a_store_that_fails_does_not_pass_for_an_empty_one(serve):

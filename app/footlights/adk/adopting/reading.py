@@ -8,6 +8,7 @@ from google.adk.sessions import Session
 
 from footlights.adk.adopting.placing import Placer
 from footlights.adk.adopting.replaying import Replay
+from footlights.adk.adopting.sources import THREAD_KEY
 from footlights.adk.adopting.turns import OldTurn, split
 from footlights.adk.reading import media
 from footlights.adk.reading.reader import text_of
@@ -44,6 +45,7 @@ class OldConversation:
             engine.hooks, Scope(address.pipeline, address.user, address.context_id), False, {}
         )
         self._before, self.turns = split(session.events, engine.plan)
+        self._firsts = {id(turn.first) for turn in self.turns}
         self.unplaced: set[str] = set()
         self.now = int((session.events[0].timestamp if session.events else session.last_update_time) * 1000)
         """When the event that is being read was made, in milliseconds."""
@@ -62,14 +64,15 @@ class OldConversation:
     ) -> Outcome | TaskError:
         """`settled` waits for the `show_state` hook."""
         replay = Replay(turn, visits, self._placer, self._hooks, is_latest=turn is self.turns[-1])
+        if THREAD_KEY in self._session.state:
+            replay.note_client_tools()
         self.now = int(turn.first.timestamp * 1000)
         with reading(turn.first.id):
             visits.record(TaskStarted(new_id(), turn.message))
         visits.record(Invoked(turn.first.invocation_id))
         visits.begin()
-        following = {id(each.first) for each in self.turns}
         for event in turn.events:
-            self.now = self.now if id(event) in following else int(event.timestamp * 1000)
+            self.now = self.now if id(event) in self._firsts else int(event.timestamp * 1000)
             with reading(event.id):
                 await self._read(event, replay, visits)
             await settled()

@@ -43,6 +43,7 @@ class Replay:
         self._callers: dict[str | None, Visit] = {}
         self._contents = [turn.first.content]
         self._escalated = False
+        self._client_tools: set[str] = set()
         self._keeps_progress = any(event.actions.agent_state is not None for event in turn.events)
         asked = {each for event in turn.events for each in event.long_running_tool_ids or ()}
         answers = (event.get_function_responses() for event in turn.events if event.author == "user")
@@ -69,6 +70,14 @@ class Replay:
             versions = edited.actions.artifact_delta.items()
             saved += [(name, version, self._reader.saver(name, visit)) for name, version in versions]
         return saved
+
+    def note_client_tools(self) -> None:
+        """To ADK, ag-ui-adk's frontend tools were long-running ones that gave no interim result."""
+        events = self._turn.events
+        waiting = self._unanswered - {each.id for event in events for each in event.get_function_responses()}
+        self._client_tools = {
+            call.name or "" for event in events for call in event.get_function_calls() if call.id in waiting
+        }
 
     def finish(self) -> Outcome | TaskError:
         root = self._visits.root
@@ -129,6 +138,7 @@ class Replay:
     def _note(self, event: AdkEvent, visit: Visit) -> None:
         """Make up for what the watcher would have seen beside the event."""
         self._latest[visit] = event
+        self._reader.calls.client_tools[visit] = self._client_tools
         self._escalated |= bool(event.actions.escalate)
         self._callers |= {call.id: visit for call in event.get_function_calls()}
         if visit.voice.kind == "agent" and not event.get_function_responses():

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from footlights.events import Attachment
+from footlights.events import Attachment, Recalled, UserMessage
 from footlights.tasks.deciding.conversation import Conversation
 from footlights.turns import Turn
 
@@ -13,7 +13,7 @@ def with_our_ids(turn: Turn, past: Conversation) -> Turn:
         return turn
     sent = [each for each in turn.history if each.role == "user"]
     # A message alone may be from a client that keeps no history, and has the first one's words by chance.
-    messages = [*sent, turn.message] if sent and turn.message else [*sent]
+    messages: list[Recalled | UserMessage] = [*sent, turn.message] if sent and turn.message else [*sent]
     ours: dict[str, str] = {}
     for theirs, line in zip(messages, (each for each in past.lines if each.role == "user"), strict=False):
         if _words(theirs.parts) != _words(line.parts):

@@ -46,6 +46,10 @@ class OldConversation:
         )
         self._before, self.turns = split(session.events, engine.plan)
         self._firsts = {id(turn.first) for turn in self.turns}
+        self._savers = {
+            saved: event.id for event in session.events for saved in event.actions.artifact_delta.items()
+        }
+        """Versions begin again after a deletion, so each belongs to the last event that names it."""
         self.unplaced: set[str] = set()
         self.now = int((session.events[0].timestamp if session.events else session.last_update_time) * 1000)
         """When the event that is being read was made, in milliseconds."""
@@ -90,6 +94,8 @@ class OldConversation:
             return
         artifacts = self._engine.artifacts
         for name, version, voice in await replay.read(event):
+            if self._savers.get((name, version)) != event.id:
+                continue
             part = artifacts and await artifacts.load_artifact(**self._key, filename=name, version=version)
             for made in media.of_part(part, name, voice) if part else ():
                 visits.record(made)

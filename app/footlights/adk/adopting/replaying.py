@@ -138,7 +138,7 @@ class Replay:
     def _note(self, event: AdkEvent, visit: Visit) -> None:
         """Make up for what the watcher would have seen beside the event."""
         self._latest[visit] = event
-        self._reader.calls.client_tools[visit] = self._client_tools
+        self._reader.calls.client_tools[visit] = {name: name for name in self._client_tools}
         self._escalated |= bool(event.actions.escalate)
         self._callers |= {call.id: visit for call in event.get_function_calls()}
         if visit.voice.kind == "agent" and not event.get_function_responses():

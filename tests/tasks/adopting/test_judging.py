@@ -15,7 +15,7 @@ from footlights.testing import Call, Finish
 from tests.support.agents import agent, chain, loop, parallel, sequence
 from tests.support.servers import running
 from tests.support.wire import Client
-from tests.tasks.adopting.support import converse, history, said, state_of
+from tests.tasks.adopting.support import converse, history, said, state_of, stored
 
 
 def drafter(name="drafter"):
@@ -176,6 +176,35 @@ def test_answers_to_a_task_agent_are_the_users_messages(serve):
     converse(booking(), sessions, "Book", "Rome")
     client = serve(booking(), {"session_service": sessions})
     assert said(client) == ["Book", "Where to?", "Rome", "last speaks."]
+
+
+def test_without_node_paths_a_hidden_function_stays_hidden(serve):
+    def whisper():
+        yield Event(message="SECRET")
+
+    class Pathless(InMemorySessionService):
+        async def get_session(self, **key):
+            session = await super().get_session(**key)
+            for event in session.events:
+                event.node_info.path = ""
+            return session
+
+    sessions = Pathless()
+    converse(chain(whisper, agent("last")), sessions, "Hi")
+    pipeline = Pipeline(chain(whisper, agent("last")), nodes={"whisper": "hide"})
+    assert said(serve(pipeline, {"session_service": sessions})) == ["Hi", "last speaks."]
+
+
+def test_state_that_a_page_sent_back_unchanged_is_still_its_to_write(serve):
+    sessions = InMemorySessionService()
+    converse(agent("a", output_key="answer"), sessions, "Hi")
+    echo = Event(author="user", invocation_id="echo", state={"answer": "a speaks.", "tier": "SECRET"})
+    asyncio.run(sessions.append_event(stored(sessions), echo))
+    client = serve(agent("a"), {"session_service": sessions})
+    assert client.patch(
+        "agui/state/old", json=[{"op": "add", "path": "/answer", "value": "Mine."}]
+    ).is_success
+    assert state_of(client) == {"answer": "Mine."}
 
 
 def test_the_hooks_that_hide_apply_to_old_events(serve):

@@ -7,6 +7,7 @@ from google.adk.workflow import BaseNode
 
 from footlights.adk.standalone.locator import Located, Locator
 from footlights.topology.inference.plan import Plan
+from footlights.topology.nodes import SPEAKING_KINDS
 from footlights.topology.places import Place
 from footlights.view.rules import in_chat
 
@@ -30,6 +31,8 @@ class Placer:
             found = []  # A workflow signs for its functions, and this one has gone.
         else:
             found = _named(node.walk() if node else (), author) or _named(self._plan.root.walk(), author)
+        if not path:  # ADK's oldest schema keeps no paths, so any function of a workflow may have made it.
+            found = [each for place in found for each in _functions(place) or [place]]
         found = [place for place in found if not (last and _is_over(place, last))] or found
         if event.usage_metadata or event.finish_reason or event.model_version:
             # A custom agent may put its own name on a child's reply.
@@ -74,6 +77,12 @@ def _named(places: Iterable[Place], author: str) -> list[Place]:
         and place.node.kind != "function"
         and not any(each.node.isolated for each in place.lineage())
     ]
+
+
+def _functions(group: Place) -> list[Place]:
+    if group.node.composite or group.node.kind in SPEAKING_KINDS:
+        return []
+    return [each for each in group.walk() if each.node.kind == "function"]
 
 
 def _is_over(place: Place, last: Place) -> bool:

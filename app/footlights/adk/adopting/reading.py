@@ -19,7 +19,7 @@ from footlights.events import Event, Invoked, Json, Outcome, Recalled, StateSet,
 from footlights.hooks import Scope
 from footlights.store.contexts import title
 from footlights.store.log.origins import reading
-from footlights.text import json_safe, redacted
+from footlights.text import json_safe, redacted, same_json
 from footlights.topology.inference.plan import Plan
 from footlights.turns import Address, new_id
 from footlights.view.rules import in_chat, is_conversation_state
@@ -50,6 +50,7 @@ class OldConversation:
             saved: event.id for event in session.events for saved in event.actions.artifact_delta.items()
         }
         """Versions begin again after a deletion, so each belongs to the last event that names it."""
+        self._values: Json = {}
         self.unplaced: set[str] = set()
         self.now = int((session.events[0].timestamp if session.events else session.last_update_time) * 1000)
         """When the event that is being read was made, in milliseconds."""
@@ -87,9 +88,13 @@ class OldConversation:
         return outcome
 
     async def _read(self, event: AdkEvent, replay: Replay, visits: Visits) -> None:
-        if event.author == "user":
+        delta = json_safe(event.actions.state_delta)
+        # ag-ui-adk writes the page's copy of the state back on every turn, which must not make it private.
+        news = {k: v for k, v in delta.items() if k not in self._values or not same_json(self._values[k], v)}
+        self._values |= delta
+        if event.author == "user" or (event.author == "system" and not event.content):
             replay.read_answers(event)
-            for change in self._from_outside(event.actions.state_delta):
+            for change in self._from_outside(news):
                 visits.record(change)
             return
         artifacts = self._engine.artifacts

@@ -8,6 +8,7 @@ import pytest
 from ag_ui_adk import ADKAgent, AGUIToolset, PredictStateMapping, add_adk_fastapi_endpoint, get_a2ui_tool
 from fastapi import FastAPI
 from google.adk.agents import RunConfig
+from google.adk.sessions.sqlite_session_service import SqliteSessionService
 
 from footlights import Gateway, Hooks, Pipeline, Settings
 from footlights.folders.loading import load_folder
@@ -206,6 +207,11 @@ def test_confirming_is_a_setting_that_check_suggests(serve):
     assert outcome({"confirm": False}, ag_ui_adk=True) == (False, False)
 
 
+def test_a_run_that_waits_for_the_page_asks_for_no_review(either):
+    root = agent("a", Call("write", text="Once."), Call("safe"), tools=[write, AGUIToolset()])
+    assert called(Page(either(root, predict_state=[DOCUMENT]), tools=PAGE).say("Hi")) == ["write", "safe"]
+
+
 def test_a_hidden_or_failed_write_is_not_reviewed(serve):
     hidden = wrapped(sequence(writer(), agent("b")), predict_state=[DOCUMENT])
     assert called(serve(hidden).agui()) == []
@@ -336,6 +342,8 @@ def test_arguments_that_only_a_gateway_takes_are_named():
     identify, run_config = Pipeline(root).warnings
     assert ("Hooks(identify" in identify, "Hooks(run_config" in run_config) == (True, True)
     assert Pipeline(wrapped(agent("a"))).warnings == []
+    [sessions] = Pipeline(wrapped(agent("a"), session_service=SqliteSessionService(":memory:"))).warnings
+    assert "session_service is not used" in sessions
 
 
 MODULE = """

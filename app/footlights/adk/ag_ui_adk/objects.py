@@ -3,17 +3,18 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 from google.adk.apps import App
-from google.adk.sessions import InMemorySessionService
 
 from footlights.events import Json
 from footlights.text import keyword
-from footlights.topology.config import A2ui
+from footlights.topology.config import A2ui, Config
 from footlights.topology.nodes import AgUiAdk
 
 GENERATOR = "generate_a2ui"
+_SERVICES = ("artifact_service", "memory_service", "credential_service")
 
 
 def is_a(thing: object, name: str) -> bool:
@@ -45,44 +46,46 @@ class Wrapped:
         """The written settings, on top of the wrapper's."""
         written = {keyword(key): value for key, value in written.items()}
         switch = {} if self.is_exported else {"ag_ui_adk": True}
-        return switch | (self._settings() if (switch | written).get("ag_ui_adk") else {}) | written
+        is_on = Config.parse(switch | written).ag_ui_adk
+        return switch | (self._settings() if is_on else {}) | written
 
     def facts(self) -> AgUiAdk:
-        wrapper = self.wrapper
-        sessions = wrapper._session_manager._session_service._inner
+        services = {name: self._read(f"_{name}") for name in _SERVICES}
+        services["session_service"] = self._read("_session_manager", "_session_service", "_inner")
         given = {
-            "user_id_extractor": wrapper._user_id_extractor,
-            "run_config_factory": wrapper._run_config_factory != wrapper._default_run_config,
-            "session_service": not isinstance(sessions, InMemorySessionService),
-        }
-        for name in ("artifact_service", "memory_service", "credential_service"):
-            service = getattr(wrapper, f"_{name}")
-            given[name] = service is not None and not type(service).__name__.startswith("InMemory")
+            "user_id_extractor": self._read("_user_id_extractor"),
+            "run_config_factory": self._read("_run_config_factory") != self._read("_default_run_config"),
+        } | {name: _is_durable(service) for name, service in services.items()}
         unused = tuple(name for name in given if given[name])
         return replace(facts_of(_node(self.root)), wrapper_settings=tuple(self._settings()), unused=unused)
 
     def _settings(self) -> Json:
-        wrapper, given = self.wrapper, self.wrapper._predict_state
-        mappings = sys.modules["ag_ui_adk"].normalize_predict_state(given)
+        mappings = self._read("_predict_state") or ()
+        options = self._read("_a2ui_config") or {}
         found = {
             "predict_state": [
                 each.to_payload()
                 | {"tool_argument": each.tool_argument or None, "confirm": each.emit_confirm_tool}
-                for each in mappings
+                for each in ([mappings] if is_a(mappings, "PredictStateMapping") else mappings)
             ],
-            "a2ui": {key: value for key, value in (wrapper._a2ui_config or {}).items() if key in _A2UI_KEYS},
-            "final_snapshots": wrapper._emit_messages_snapshot,
+            "a2ui": {key: value for key, value in options.items() if key in A2ui.model_fields},
+            "final_snapshots": self._read("_emit_messages_snapshot"),
         }
         return {key: value for key, value in found.items() if value}
 
+    def _read(self, *path: str) -> Any:
+        """An older version of the package lacks some of these, and its folders must still load."""
+        return reduce(lambda owner, name: getattr(owner, name, None), path, self.wrapper)
 
-_A2UI_KEYS = frozenset(A2ui.model_fields)
+
+def _is_durable(service: object) -> bool:
+    return service is not None and not type(service).__name__.startswith("InMemory")
 
 
 def as_wrapped(thing: object) -> Wrapped | None:
     if is_a(thing, "ADKAgent"):
         wrapper: Any = thing
-        return Wrapped(wrapper._app or wrapper._adk_agent, wrapper)
+        return Wrapped(getattr(wrapper, "_app", None) or wrapper._adk_agent, wrapper)
     return thing if isinstance(thing, Wrapped) else None
 
 

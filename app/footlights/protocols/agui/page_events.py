@@ -52,14 +52,8 @@ class Reviews:
                 self._due = None
             case _ if isinstance(event, events.RunEnd):
                 due, self._due = self._due, None
-                return due if _takes_a_message(event) else None
+                return due if isinstance(event, events.TaskCompleted) else None
         return None
-
-
-def _takes_a_message(end: events.RunEnd) -> bool:
-    if isinstance(end, events.TaskWaiting):
-        return all(wanted.kind == "client_tool" for wanted in end.inputs)
-    return isinstance(end, events.TaskCompleted)
 
 
 def holder_of(call_id: str) -> str:

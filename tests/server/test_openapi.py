@@ -34,7 +34,8 @@ def test_the_document_knows_every_body_and_stream():
         for method, operation in paths.get(route.path_format, {}).items():
             if method.upper() in route.methods:
                 source = inspect.getsource(route.endpoint)
-                assert ("request.body(" in source) == ("requestBody" in operation), route.path
+                reads_a_body = "request.body(" in source or "read_json(" in source
+                assert reads_a_body == ("requestBody" in operation), route.path
                 if re.search(r"request\.stream\(|_stream\(request|_respond\(", source):
                     assert "text/event-stream" in operation["responses"]["200"]["content"], route.path
                 assert "application/problem+json" in operation["responses"]["4XX"]["content"]

@@ -60,7 +60,7 @@ class Wrapped:
         return replace(facts_of(_node(self.root)), wrapper_settings=tuple(self._settings()), unused=unused)
 
     def _settings(self) -> Json:
-        mappings = self._read("_predict_state") or ()
+        mappings: Any = self._read("_predict_state") or ()
         options = self._read("_a2ui_config") or {}
         found = {
             "predict_state": [

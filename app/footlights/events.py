@@ -104,6 +104,9 @@ class Recalled:
     calls: tuple[PastCall, ...] = ()
     answers: str | None = None
     """For a tool's message: the id of the call."""
+    author: str = field(default="", kw_only=True)
+    invocation_id: str = field(default="", kw_only=True)
+    """These two are what a client of ADK's API gave with it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -134,6 +137,8 @@ class StateSet:
     values: Json
     removed: tuple[str, ...] = ()
     private: bool = False
+    came_with: Literal["session", "message"] | None = field(default=None, kw_only=True)
+    """In ADK's API: it is a new session's state, or the `stateDelta` of the next message."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -141,6 +146,8 @@ class Rewound:
     """Everything from this position on is no longer part of the conversation, though it stays stored."""
 
     to: int
+    restored: dict[str, int] = field(default_factory=dict)
+    """The versions that ADK saved to put back artifacts which the user was shown, by name."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -381,6 +388,7 @@ class ToolCalled:
     """Who runs it: `local`, `client`, `mcp`, or the name of an agent."""
     concurrent: bool = False
     """The same reply made other calls."""
+    long_running: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -410,6 +418,17 @@ class ToolReturned:
     """The files in a result that the client gave."""
     review: bool = field(default=False, kw_only=True)
     """The tool changed state that was predicted, and the user is to accept or reject that."""
+
+
+@dataclass(frozen=True, slots=True)
+class ToolPending:
+    """What a long-running tool returned when it began. Its input repeats that at the end of the run."""
+
+    voice: Voice
+    call_id: str
+    name: str
+    result: Any
+    callee: Voice | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -443,6 +462,8 @@ class DataWritten:
     description: str | None = None
     call_id: str | None = None
     version: int = 1
+    saved_as: int | None = None
+    """Its version in ADK's artifact service, if it is a link that was saved there."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -456,6 +477,8 @@ class Artifact:
     description: str | None = None
     schema: Json | None = None
     call_id: str | None = None
+    saved_as: int | None = None
+    """Its version in ADK's artifact service, if it was saved there."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -538,7 +561,7 @@ Speech: TypeAlias = (
 Bookkeeping: TypeAlias = Adopted | Invoked | Offered | Rewound | ModelRefused
 Event: TypeAlias = (
     RunStart | RunEnd | InputRequested | InputAnswered | SignedIn | Recalled | Bookkeeping
-    | NodeStarted | NodeFinished | Signal | Speech | ModelCalled | ModelUsed
+    | NodeStarted | NodeFinished | Signal | Speech | ModelCalled | ModelUsed | ToolPending
     | StateChanged | StateSet | StateShown
 )  # fmt: skip
 

@@ -64,6 +64,10 @@ class Turn:
     """Sending the message again is a repeat, and not a wish for another reply."""
     run_config: Any = None
     """ADK's `RunConfig`, if a hook chose one for this request."""
+    state_delta: Json = field(default_factory=dict)
+    """In place of `state`: just the keys to write, which the route has found writable."""
+    custom_metadata: Json = field(default_factory=dict)
+    """For ADK's `RunConfig`, beneath any that the server sets."""
 
 
 Status: TypeAlias = Literal["working"] | Outcome

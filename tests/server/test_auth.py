@@ -9,6 +9,7 @@ from fastapi.responses import JSONResponse
 
 from footlights import ConfigError, Gateway, Settings
 from footlights.hooks import Caller, Hooks
+from tests.support.adk_api import Session, parts_of
 from tests.support.agents import agent, sequence
 from tests.support.servers import eventually, running
 from tests.support.turns import ADA, BOB, KEYS, ROOT, bearer, refusal
@@ -238,6 +239,34 @@ def test_a_ticket_works_on_any_replica_until_it_expires(serve, each_database):
     good, stale = (each.post("tickets", json=body, headers=ADA).json()["url"] for each in (lasting, brief))
     eventually(lambda: brief.get(brief.origin + stale).status_code == 401)
     assert brief.replay(brief.origin + good).messages == ["a speaks."]
+
+
+def test_in_adks_api_the_user_must_be_the_caller(gateway):
+    with gateway(api_keys=KEYS, operators="root") as client:
+        hers = Session(client, user="ada", name="s", headers=ADA).create()
+        assert parts_of(hers.run("Hi"), "text") == ["Hello."]
+        assert [each["contextId"] for each in client.get("contexts", headers=ADA).json()] == ["s"]
+        for headers, refused in (
+            ({}, STRANGER),
+            (BOB, (403, "user_mismatch")),
+            (ROOT, (403, "user_mismatch")),
+        ):
+            other = Session(client, user="ada", name="s", headers=headers)
+            assert refusal(other.send("GET")) == refusal(other.post_run("Hi")) == refused
+        assert refusal(hers.send("GET", params={"view": "annotated"})) == (403, "view_forbidden")
+        assert refusal(hers.post_run("Hi", stateDelta={"user:role": "admin"})) == (403, "state_not_writable")
+        assert refusal(client.get(f"{client.origin}/list-apps")) == STRANGER
+        assert client.get(f"{client.origin}/health").is_success
+
+
+def test_adks_own_token_still_closes_its_routes(serve, monkeypatch):
+    monkeypatch.setenv("ADK_API_TOKEN", "shared")
+    client = serve(agent("a"))
+    assert Session(client, user="ada", headers=bearer("shared")).create().run("Hi")
+    for headers in ({}, bearer("wrong")):
+        session = Session(client, user="ada", headers=headers)
+        assert refusal(session.send("POST")) == refusal(session.post_run("Hi")) == STRANGER
+        assert refusal(client.get(f"{client.origin}/list-apps", headers=headers)) == STRANGER
 
 
 def preflight(client, origin):

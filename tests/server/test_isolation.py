@@ -3,6 +3,7 @@
 import pytest
 from fastapi.routing import iter_route_contexts
 from google.adk.tools import FunctionTool
+from google.genai import types
 
 from footlights import Gateway, emit
 from footlights.testing import Call, user_text
@@ -12,11 +13,23 @@ from tests.support.turns import ADA, BOB, KEYS, PROTOCOLS, bearer, refusal, turn
 
 SECRET = "marmalade"
 BASE = "/pipelines/{name}"
-OPEN = ("/", "/healthz", "/readyz", "/docs", "/openapi.json")
+OPEN = ("/", "/healthz", "/readyz", "/docs", "/openapi.json", "/health", "/version")
+ADK = "/apps/{app_name}/users/{user_id}"
 NOT_404 = {
     f"{BASE}/contexts/{{context_id}}/trace": 403,
     f"{BASE}/ai-sdk/{{chat_id}}/stream": 204,  # The SDK asks this of every new chat.
     f"{BASE}/ai-sdk/{{chat_id}}/messages": 200,  # A new chat has an empty history.
+}
+
+
+ADK_BODY = {
+    "appName": "main",
+    "sessionId": "ours",
+    "newMessage": {"parts": [{"text": "Hi"}]},
+    "stateDelta": {"note": 1},
+    "rewindBeforeInvocationId": "e-1",
+    "filename": "note.txt",
+    "artifact": {"text": "toast"},
 }
 
 
@@ -25,10 +38,12 @@ def routes():
         yield from ((method, route.path_format) for method in sorted(route.methods or ["GET"]))
 
 
-def note(tool_context):
+async def note(tool_context):
     """Make a note."""
     tool_context.state["note"] = tool_context.state["user:note"] = SECRET
     emit.file("note.txt", SECRET)
+    for name in ("note.txt", "user:note.txt"):
+        await tool_context.save_artifact(name, types.Part(text=SECRET))
 
 
 def pay():
@@ -42,7 +57,11 @@ def owned(serve):
     root = agent("a", Call("note"), [SECRET, Call("pay")], "Done.", tools=tools)
     client = serve(root, api_keys=KEYS)
     said = client.say(SECRET, "ours", headers=ADA)
-    ids = dict.fromkeys(("context_id", "thread_id", "chat_id"), "ours") | {
+    ids = dict.fromkeys(("context_id", "thread_id", "chat_id", "session_id"), "ours") | {
+        "app_name": "main",
+        "user_id": "ada",
+        "artifact_name": "user:note.txt",
+        "version_id": "0",
         "task_id": said[0]["taskId"],
         "input_id": said.of("input-required")[0]["inputId"],
         "artifact_id": next(frame["artifactId"] for frame in said if "artifactId" in frame.data),
@@ -53,6 +72,8 @@ def owned(serve):
 def belongings(client, ids):
     paths = ["contexts", "tasks/{task_id}", "tasks/{task_id}/stream", "agui/message_snapshot/ours"]
     paths += ["agui/state_snapshot/ours", "contexts/ours/artifacts/{artifact_id}"]
+    session = f"{client.origin}{ADK}/sessions/ours"
+    paths += [session, f"{session}/artifacts/note.txt", f"{session}/artifacts/user:note.txt"]
     found = [client.get(path.format(**ids), headers=ADA).text for path in paths]
     assert all(SECRET in each for each in found), found
     return found
@@ -63,6 +84,8 @@ def attempt(client, ids, method, path, headers):
     below = path.removeprefix(f"{BASE}/")
     body = turn_body(below, context="ours") if below in PROTOCOLS else {"threadId": "ours", "value": True}
     body = [{"op": "add", "path": "/note", "value": 1}] if method == "PATCH" else body | {"userId": "ada"}
+    if path.startswith(("/apps/", "/run")):
+        body = ADK_BODY | {"userId": ids["user_id"]}
     url = client.origin + path.format(name="main", path="x", **ids)
     # Looopy's streams refuse a parameter that they do not know.
     strict = below.startswith("tasks") or below.endswith("/stream")
@@ -77,6 +100,7 @@ def test_every_route_as_a_stranger_and_as_another_user(owned, each_database):
     before = belongings(client, ids)
     closed = [(method, path) for method, path in routes() if path not in OPEN and "/console/" not in path]
     hers = [(method, path) for method, path in closed if "{" in path.removeprefix(BASE)]
+    hers += [("POST", "/run"), ("POST", "/run_sse")]
     assert len(hers) >= 13
 
     for method, path in closed:
@@ -84,7 +108,8 @@ def test_every_route_as_a_stranger_and_as_another_user(owned, each_database):
             assert attempt(client, ids, method, path, headers).status_code == 401, (method, path)
     for method, path in hers:
         response = attempt(client, ids, method, path, BOB)
-        assert response.status_code == NOT_404.get(path, 404), (method, path)
+        names_her = path.startswith((ADK, "/run")) and "/events/" not in path
+        assert response.status_code == NOT_404.get(path, 403 if names_her else 404), (method, path)
         assert SECRET not in response.text + str(response.headers)
 
     task = {"id": ids["task_id"]}
@@ -104,6 +129,11 @@ def test_every_route_as_a_stranger_and_as_another_user(owned, each_database):
     download = client.get("contexts/ours/artifacts/{artifact_id}".format(**ids), headers=BOB)
     assert refusal(download) == (404, "artifact_not_found")
     assert client.delete("agui/thread/ours", headers=BOB).is_success
+
+    for method, path in (route for route in hers if route[1].startswith((ADK, "/run"))):
+        response = attempt(client, ids | {"user_id": "bob"}, method, path, BOB)
+        assert response.status_code < 500, (method, path)
+        assert SECRET not in response.text + str(response.headers), (method, path)
 
     assert belongings(client, ids) == before
     answer = client.post("tasks/{task_id}/inputs/{input_id}".format(**ids), json=True, headers=ADA)

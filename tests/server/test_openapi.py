@@ -20,6 +20,9 @@ CONFIG = """
 "path.context_id" = "c"
 "path.thread_id" = "c"
 "path.chat_id" = "c"
+"path.app_name" = "main"
+"path.user_id" = "ada"
+"path.session_id" = "s"
 
 [[operations]]
 include-path-regex = "contexts/.*/stream|agui/thread/"
@@ -42,7 +45,8 @@ def test_the_document_knows_every_body_and_stream():
 
 
 def test_the_docs_need_no_key_and_every_example_works(serve):
-    client = serve(agent("a"), api_keys=KEYS)
+    client = serve(agent("a"), api_keys="user:ada-key")
+    client.say(context="s1", headers=ADA)
     assert "/openapi.json" in client.get(f"{client.origin}/docs").text
     document = client.get(f"{client.origin}/openapi.json").json()
     assert client.get(f"{client.origin}/openapi.json").json() == document
@@ -54,8 +58,9 @@ def test_the_docs_need_no_key_and_every_example_works(serve):
                 assert operation["security"] == [{"bearer": []}]
                 schema = body["schema"] | {"components": document["components"]}
                 Draft202012Validator(schema).validate(body["example"])
-                if "{task_id}" not in path:
-                    url = client.origin + path.format(name="main", thread_id="c2")
+                if "{task_id}" not in path and not path.endswith("/rewind"):
+                    names = {"app_name": "main", "user_id": "user", "session_id": "s3"}
+                    url = client.origin + path.format(name="main", thread_id="c2", **names)
                     response = client.request(method, url, json=body["example"], headers=ADA)
                     assert response.is_success, response.text
                     assert "error" not in response.text.lower()

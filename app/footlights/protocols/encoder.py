@@ -21,7 +21,7 @@ _OfTask: TypeAlias = (
 )  # fmt: skip
 _Other: TypeAlias = (
     events.NodeStarted | events.NodeFinished | events.StateShown | events.StateChanged | events.StateSet
-    | events.ModelUsed | events.SignedIn | Transient | Internal
+    | events.ModelUsed | events.ToolPending | events.SignedIn | Transient | Internal
 )  # fmt: skip
 
 
@@ -73,6 +73,10 @@ class Encoder(Protocol[Draft_co]):
     def on_model_used(self, entry: Entry, event: events.ModelUsed) -> Iterable[Draft_co]: ...
     def on_transient(self, entry: Entry, event: Transient) -> Iterable[Draft_co]: ...
     def on_internal(self, entry: Entry, event: Internal) -> Iterable[Draft_co]: ...
+
+    def on_tool_pending(self, entry: Entry, event: events.ToolPending) -> Iterable[Draft_co]:
+        """Most protocols send this with the pause, as its `interim`."""
+        return ()
 
     def _drafts(self, entry: Entry, event: Shown) -> Iterable[Draft_co]:
         """Call the event's own method. Most events are text deltas, so that case is first."""
@@ -145,6 +149,8 @@ class Encoder(Protocol[Draft_co]):
                 return self.on_state_changed(entry, event)
             case events.StateSet():
                 return self.on_state_set(entry, event)
+            case events.ToolPending():
+                return self.on_tool_pending(entry, event)
             case events.ModelUsed():
                 return self.on_model_used(entry, event)
             case events.SignedIn():

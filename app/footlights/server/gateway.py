@@ -21,6 +21,10 @@ from footlights.server.auth import Authenticator
 from footlights.server.guard import Guard, cors_origins, cors_pattern
 from footlights.server.routes import (
     a2a,
+    adk_artifacts,
+    adk_runs,
+    adk_service,
+    adk_sessions,
     agent_state,
     agui,
     ai_sdk,
@@ -41,6 +45,7 @@ from footlights.settings import Settings
 logger = logging.getLogger("footlights.server")
 
 _ROUTES = (service, schemas, pipelines, agui, ai_sdk, looopy, a2a, threads, artifacts, tickets, trace)
+_ADK_ROUTES = (adk_service, adk_runs, adk_sessions, adk_artifacts)
 
 
 class Gateway:
@@ -97,7 +102,7 @@ class Gateway:
                 allow_credentials="*" not in origins,
                 expose_headers=["Location", "Retry-After", "Content-Disposition"],
             )
-        for routes in (*_ROUTES, agent_state, console):
+        for routes in (*_ROUTES, *_ADK_ROUTES, agent_state, console):
             self._app.include_router(routes.router)
         if self._settings.dev:
             self._app.include_router(overrides.router)

@@ -14,8 +14,8 @@ from footlights.server import problems, tickets
 from footlights.server.auth import Authenticator
 from footlights.settings import Settings
 
-_PROBES = ("/healthz", "/readyz")
-_PAGES = ("", "/", "/docs", "/openapi.json")
+_PROBES = ("/healthz", "/readyz", "/health")
+_PAGES = ("", "/", "/docs", "/openapi.json", "/version")
 
 
 class Guard:

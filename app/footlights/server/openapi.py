@@ -9,6 +9,7 @@ from pydantic.json_schema import models_json_schema
 from footlights.events import Json, Policy
 from footlights.protocols.a2a.request import SendParams, TaskParams
 from footlights.protocols.a2a.rpc import Envelope
+from footlights.protocols.adk_api import request as adk
 from footlights.protocols.agui.request import ConnectInput, RunInput, StateInput
 from footlights.protocols.agui.steps import StepsAs
 from footlights.protocols.ai_sdk.request import ChatRequest
@@ -33,12 +34,19 @@ class _Body(NamedTuple):
 
 
 _PIPELINE = "/pipelines/{name}"
+_ADK_USER = "/apps/{app_name}/users/{user_id}"
 _SCHEMAS = "#/components/schemas/"
 _FRAME_ID = Annotated[str, Field(pattern=r"^[0-9]{1,18}(\.[0-9]{1,6})?$")]
 _USER = {"id": "m1", "role": "user"}
 _A2A_MESSAGE = {"messageId": "m1", "role": "ROLE_USER", "parts": [{"text": "Hello"}]}
+_ADK_TURN = {
+    "appName": "main",
+    "userId": "user",
+    "sessionId": "s1",
+    "newMessage": {"role": "user", "parts": [{"text": "Hello"}]},
+}
 
-# Keyed by an operation's method and its path below the pipeline's own.
+# Keyed by an operation's method and its path below the pipeline's own, or in ADK's API below the user's.
 _BODIES = {
     "post /tasks": _Body(TaskInput, {"contextId": "c1", "message": {"role": "user", "content": "Hello"}}),
     "post /tasks/{task_id}/inputs/{input_id}": _Body(AnswerInput, {"value": {"approved": True}}),
@@ -57,10 +65,27 @@ _BODIES = {
     ),
     "put /overrides": _Body(Overrides, {"policy": "progressive", "nodes": {}}),
     "post /tickets": _Body(TicketInput, {"path": "contexts/c1/stream"}),
+    "post /run": _Body(adk.RunAgentRequest, _ADK_TURN),
+    "post /run_sse": _Body(adk.RunAgentRequest, _ADK_TURN | {"streaming": True}),
+    "post /sessions": _Body(adk.CreateSessionRequest, {"sessionId": "s2", "state": {"theme": "dark"}}),
+    "post /sessions/{session_id}": _Body(adk.InitialState, {"theme": "dark"}),
+    "patch /sessions/{session_id}": _Body(adk.UpdateSessionRequest, {"stateDelta": {"theme": "light"}}),
+    "post /sessions/{session_id}/rewind": _Body(
+        adk.RewindSessionRequest, {"rewindBeforeInvocationId": "e-1"}
+    ),
+    "post /sessions/{session_id}/artifacts": _Body(
+        adk.SaveArtifactRequest, {"filename": "notes.txt", "artifact": {"text": "Hello"}}
+    ),
+    "patch /memory": _Body(adk.UpdateMemoryRequest, {"sessionId": "s1"}),
 }
 # The routes' own parameters, by name.
 _MEANINGS = {
     "name": "A pipeline, from `GET /pipelines`.",
+    "app_name": "A pipeline, from `GET /list-apps`.",
+    "user_id": "Any name, or with authentication the caller's.",
+    "session_id": "A session's `id`.",
+    "artifact_name": "An artifact's file name.",
+    "version_id": "A version's number, or `latest`.",
     "context_id": "A conversation's `contextId`.",
     "thread_id": "A conversation's `threadId`.",
     "threadId": "The conversation to join.",
@@ -68,13 +93,14 @@ _MEANINGS = {
     "task_id": "The `taskId` that starting the task gave.",
     "input_id": "The `inputId` of one of the task's open `inputs`.",
     "artifact_id": "The `artifactId` of a file, dataset or data record.",
-    "version": "A data record's version. By default, the latest.",
+    "version": "A data record's or an artifact's version. By default, the latest.",
     "limit": "The most conversations to list.",
     "offset": "How many conversations to pass over.",
     "user": "Whose conversation it is, if not the caller's own.",
 }
 _STARTS_TASK = {"post /tasks", "post /tasks/{task_id}/inputs/{input_id}", "post /tasks/{task_id}/retry"}
-_STOPS_ON_DISCONNECT = {"post /agui", "post /ai-sdk"}
+_STOPS_ON_DISCONNECT = {"post /agui", "post /ai-sdk", "post /run_sse"}
+_BODY_IS_OPTIONAL = {"post /sessions", "post /sessions/{session_id}"}
 _MAY_BE_EMPTY = {"get /tasks/{task_id}/stream", "get /ai-sdk/{chat_id}/stream"}
 _JSON_OR_STREAM = {"post /a2a", "get /contexts/{context_id}/trace", "post /tasks/{task_id}/inputs/{input_id}"}
 _RESUMES = _MAY_BE_EMPTY | {
@@ -122,19 +148,19 @@ def _complete(document: Json) -> None:
     refusal = {"description": "Refused.", "content": {"application/problem+json": {"schema": named[Problem]}}}
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
-            key = f"{method} {path.removeprefix(_PIPELINE)}"
+            key = f"{method} {path.removeprefix(_PIPELINE).removeprefix(_ADK_USER)}"
             operation["responses"].pop("422", None)
             operation["responses"] |= _successes(key) | {"4XX": refusal, "5XX": refusal}
             if not is_open(path):
                 operation["security"] = [{"bearer": []}]
-            if path.startswith(_PIPELINE):
+            if path.startswith((_PIPELINE, _ADK_USER, "/run")):
                 for parameter in operation["parameters"]:
                     if meaning := _MEANINGS.get(parameter["name"]):
                         parameter["description"] = meaning
                 operation["parameters"] += _parameters(key)
             if body := _BODIES.get(key):
                 content = {"application/json": {"schema": named[body.model], "example": body.example}}
-                operation["requestBody"] = {"required": True, "content": content}
+                operation["requestBody"] = {"required": key not in _BODY_IS_OPTIONAL, "content": content}
 
 
 def _successes(key: str) -> Json:
@@ -154,7 +180,7 @@ def _successes(key: str) -> Json:
 
 def _parameters(key: str) -> list[Json]:
     found = [_parameter("view", "A policy. Only operators may ask for a wider one.", Policy)]
-    if key in _STOPS_ON_DISCONNECT:
+    if key in _STOPS_ON_DISCONNECT or key == "post /run":
         found.append(_parameter("on_disconnect", "What becomes of the task if you leave.", OnDisconnect))
     if key in _TELLS_STEPS:
         found.append(_parameter("steps", "The kind of message that names the steps at work.", StepsAs))

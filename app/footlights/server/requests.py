@@ -57,6 +57,8 @@ class PipelineRequest:
     engine: Engine
     user: str
     view: View
+    already_read: Json | None = None
+    """The body, if it had to be read to find the pipeline, or `{}` for one that may be left out."""
     _learnt: _Learnt = field(default_factory=_Learnt)
 
     @property
@@ -113,6 +115,8 @@ class PipelineRequest:
         return after
 
     async def body(self, model: type[M]) -> M:
+        if self.already_read is not None:
+            return await self.checked(self.already_read, model)
         return await self.checked(await read_json(self.http, self.runtime.settings), model)
 
     async def checked(self, value: Any, model: type[M]) -> M:
@@ -164,14 +168,16 @@ class PipelineRequest:
     ) -> AsyncGenerator[bytes, None]:
         edit = self.editor(context_id)
         return chunks(
-            batches, self.view, encoder, after, keep=keep, edit=edit, closing=closing, fail=self._fail
+            batches, self.view, encoder, after, keep=keep, edit=edit, closing=closing, fail=self.fail
         )
 
     async def frames(self, context_id: str, frames: Iterable[Json]) -> bytes:
         """Frames that are not in the log, and so have no id."""
-        if edit := self.editor(context_id):
-            frames = [part for frame in frames for part in await edit(frame)]
-        return b"".join(map(frame_bytes, frames))
+        return b"".join(map(frame_bytes, await self.edited(context_id, frames)))
+
+    async def edited(self, context_id: str, frames: Iterable[Json]) -> list[Json]:
+        edit = self.editor(context_id)
+        return [part for frame in frames for part in await edit(frame)] if edit else list(frames)
 
     async def outgoing(self, context_id: str, frame: Json) -> Json | None:
         """A frame that is a whole response, and so cannot become several."""
@@ -182,7 +188,7 @@ class PipelineRequest:
         hook = self.engine.hooks.on_frame
         return partial(frame_hook.edited, hook, self._scope(context_id)) if hook else None
 
-    def _fail(self, task_id: str, error: TaskError) -> TaskFailed:
+    def fail(self, task_id: str, error: TaskError) -> TaskFailed:
         self.runtime.tasks.stop(task_id, error)
         return replace(failure(error, task_id), detail="")
 

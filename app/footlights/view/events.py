@@ -17,7 +17,7 @@ _NARROWEST_FIRST: tuple[Mode, ...] = get_args(Mode)
 
 _Unvoiced: TypeAlias = (
     RunStart | RunEnd | events.InputRequested | events.InputAnswered | events.Recalled
-    | events.StateSet | events.StateShown | events.ModelUsed | events.SignedIn
+    | events.StateSet | events.StateShown | events.ModelUsed | events.ToolPending | events.SignedIn
 )  # fmt: skip
 _OfTask: TypeAlias = _Unvoiced | events.Bookkeeping
 _Text: TypeAlias = events.TextStarted | events.TextDelta | events.TextReplaced | events.TextEnded
@@ -100,6 +100,8 @@ class View:
                 return [replace(event, detail="")]
             case events.StateShown():
                 return [self.state(event)]
+            case events.ToolPending(voice, callee=callee):
+                return [event] if self._is_chat(voice) and self._may_see_results(voice, callee) else []
             case events.ModelUsed():
                 return [replace(event, voice=None)]
             case _:

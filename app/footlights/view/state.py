@@ -44,15 +44,20 @@ class SharedState:
         refused = self.unwritable(changed, plan)
         return {key: sent[key] for key in changed if key not in refused}
 
-    def unwritable(self, keys: Iterable[str], plan: Plan) -> set[str]:
+    def private_keys(self, plan: Plan) -> set[str]:
         config = plan.config.state
         # A key that a hidden node is going to write is the server's from the start.
         reserved = {
             place.node.output_key
             for place in plan.places.values()
-            if place.node.output_key not in self.values and place.voice.mode != "full"
+            if place.node.output_key
+            and place.node.output_key not in self.values
+            and place.voice.mode != "full"
         }
-        private = ((self._private | reserved) - set(config.public)) | set(config.private)
+        return ((self._private | reserved) - set(config.public)) | set(config.private)
+
+    def unwritable(self, keys: Iterable[str], plan: Plan) -> set[str]:
+        config, private = plan.config.state, self.private_keys(plan)
         return {
             key
             for key in keys
@@ -61,6 +66,11 @@ class SharedState:
             or not is_conversation_state(key)
             or (config.writable is not None and key not in config.writable)
         }
+
+
+def lasting(values: Json) -> Json:
+    """Without the keys that ADK keeps for just one run, which are often tokens and must not be stored."""
+    return {key: value for key, value in values.items() if not key.startswith("temp:")}
 
 
 def _holds(state: Json | None, key: str, value: object) -> bool:

@@ -7,7 +7,8 @@ from uuid import uuid4
 
 from tests.protocols.clients.ai_sdk import chat_body, chunks
 from tests.support.a2a import Peer, state
-from tests.support.wire import Stream, run_body
+from tests.support.adk_api import Session
+from tests.support.wire import Frame, Stream, run_body
 
 from .shapes import MARKER, kind_of
 
@@ -89,7 +90,31 @@ def _a2a_marks(holder):
     return holder.get("metadata", {}).get("footlights", {})
 
 
-PROTOCOLS = {"looopy": looopy, "agui": agui, "ai_sdk": ai_sdk, "a2a": a2a}
+def adk_api(client):
+    session = Session(client, app=client.base_url.path.split("/")[-2]).create()
+    live = session.stream("Hi", streaming=True)
+    stored = session.get()
+    again = {"invocationId": stored["events"][0]["invocationId"], "streaming": True}
+    replay, filtered = (session.stream(params={"replay": True} | view, **again) for view in ({}, FILTERED))
+    failure = live[-1]["error_details"]["error_type"] if live and "error" in live[-1].data else None
+    for stream in (live, replay, filtered):
+        stream[:] = [replace(frame, data=frame.data | _adk_labels(frame.data)) for frame in stream]
+        stream += [] if failure else [Frame(None, None, {"kind": "task-complete"})]  # Its stream just ends.
+    files = {name: session.get(f"/artifacts/{name}") for name in session.get("/artifacts")}
+    whole = session.post_run(params={"replay": True}, **again).text
+    listed = client.get(f"{session.user_url}/sessions").text
+    return Turn(live, replay, filtered, failure, json.dumps([stored, files]) + whole + listed)
+
+
+def _adk_labels(event):
+    marks = event.get("customMetadata", {}).get("footlights", {})
+    match event:
+        case {"partial": True, "content": {"parts": [{"text": delta, **rest}]}} if not rest:
+            return {"kind": "content-delta", "messageId": event["id"], "delta": delta, "metadata": marks}
+    return {"kind": marks.get("kind", "event")}
+
+
+PROTOCOLS = {"looopy": looopy, "agui": agui, "ai_sdk": ai_sdk, "a2a": a2a, "adk_api": adk_api}
 
 
 def is_transient(frame):

@@ -102,7 +102,7 @@ class OldConversation:
             if self._savers.get((name, version)) != event.id:
                 continue
             part = artifacts and await artifacts.load_artifact(**self._key, filename=name, version=version)
-            for made in media.of_part(part, name, voice) if part else ():
+            for made in media.of_part(part, name, voice, version) if part else ():
                 visits.record(made)
 
     def _from_outside(self, state: Json) -> Iterator[StateSet]:

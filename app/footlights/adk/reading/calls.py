@@ -10,7 +10,16 @@ from google.genai import types
 from footlights.adk.reading import failures, pauses
 from footlights.adk.reading.arguments import ArgumentText
 from footlights.adk.reading.call_facts import CallFacts
-from footlights.events import ArgsDelta, Input, InputRequested, Json, ToolCalled, ToolReturned, Voice
+from footlights.events import (
+    ArgsDelta,
+    Input,
+    InputRequested,
+    Json,
+    ToolCalled,
+    ToolPending,
+    ToolReturned,
+    Voice,
+)
 from footlights.text import json_safe, keyword, redacted, well_formed
 from footlights.turns import new_id
 from footlights.visits.tracker import Visit, Visits
@@ -100,10 +109,12 @@ class Calls:
                         visit, pauses.of_request(event, call, voice, lambda ref: self._called(visit, ref))
                     )
             elif not _is_plumbing(name, visit):
+                waits = can_pause and adk_id in (event.long_running_tool_ids or ())
+                own_id = _take(streams, call)
                 made = self.make(
-                    visit, voice, adk_id, name, call.args or {}, message_id, _take(streams, call)
+                    visit, voice, adk_id, name, call.args or {}, message_id, own_id, long_running=waits
                 )
-                if can_pause and adk_id in (event.long_running_tool_ids or ()):
+                if waits:
                     made.awaited = self._ask(visit, pauses.of_long_call(event, made.event))
 
     def make(
@@ -115,11 +126,13 @@ class Calls:
         args: Json,
         message_id: str,
         own_id: str = "",
+        *,
+        long_running: bool = False,
     ) -> OpenCall:
         theirs = self.client_tools.get(visit, {})
         for_client, name = name in theirs, theirs.get(name, name)
         event = ToolCalled(voice, own_id or new_id(), name, json_safe(args), message_id, adk_id, for_client)
-        event = self.facts.of_call(event, visit)
+        event = self.facts.of_call(replace(event, long_running=long_running), visit)
         behind = visit.place.children.get(name)
         call = self._open[visit.voice.visit, adk_id] = OpenCall(
             event, behind.most_hidden_voice if behind else None
@@ -135,9 +148,9 @@ class Calls:
                 del self._inputs[call.awaited.id]
                 call.awaited = None
             else:
-                self._inputs[call.awaited.id] = replace(
-                    call.awaited, interim=redacted(json_safe(result.response))
-                )
+                made, interim = call.event, redacted(json_safe(result.response))
+                self._inputs[call.awaited.id] = replace(call.awaited, interim=interim)
+                self._record(ToolPending(made.voice, made.call_id, made.name, interim, call.callee))
         elif result.id not in asked:
             return self.finish(visit, result.id or "", result.response, exits=bool(event.actions.escalate))
         return None

@@ -26,14 +26,15 @@ def in_reply(event: AdkEvent, voice: Voice) -> Iterator[Event]:
         )
 
 
-def of_part(part: types.Part, name: str, voice: Voice) -> Iterator[Event]:
+def of_part(part: types.Part, name: str, voice: Voice, version: int | None = None) -> Iterator[Event]:
+    """`version` is given for a part that is in ADK's artifact service."""
     name = well_formed(name)
     if link := part.file_data:
-        yield DataWritten(
-            voice, new_id(), name, json_safe({"url": link.file_uri, "mimeType": link.mime_type}), "emit"
-        )
+        data = json_safe({"url": link.file_uri, "mimeType": link.mime_type})
+        yield DataWritten(voice, new_id(), name, data, "emit", saved_as=version)
     elif part.inline_data or part.text is not None:
         blob = part.inline_data
         mime_type = (blob.mime_type or "application/octet-stream") if blob else "text/plain"
         content = (blob.data or b"") if blob else part.text
-        yield from Chunker(voice, Artifact(new_id(), name, mime_type, "base64"), content).all_of([content])
+        artifact = Artifact(new_id(), name, mime_type, "base64", saved_as=version)
+        yield from Chunker(voice, artifact, content).all_of([content])

@@ -78,6 +78,7 @@ class Engine:
         self.artifacts = services.artifacts
         is_open = not (settings.has_authentication or hooks.identify)
         self.old = OldSessions(name, services, folder_of(pipeline), is_open=is_open)
+        self.services = services
         shared = [plugin for plugin in services.plugins if not any(plugin is own for own in app.plugins)]
         self.plugins = [*app.plugins, *shared]
         if (rewriter := rewriter_among(self.plugins, hooks.adk_event)) != self.plan.rewriter:
@@ -189,7 +190,7 @@ class Engine:
                     with reading(None if event.partial else event.id):
                         for name, version, voice in await watcher.read(event):
                             if part := await self._load_artifact(session, name, version):
-                                await output.pour(media.of_part(part, name, voice))
+                                await output.pour(media.of_part(part, name, voice, version))
                     await output.pace()
             for asker in watcher.reader.calls.askers:
                 check_resumable(asker)

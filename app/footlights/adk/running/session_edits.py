@@ -6,6 +6,7 @@ A change that belongs to no turn has an invocation id of its own, so that a rewi
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import Any, TypeAlias, assert_never
 
 from google.adk.agents import BaseAgent, RunConfig
@@ -94,10 +95,17 @@ class OpenSession:
         self.adk = session
         self.run_config = run_config
         self.withheld = Withheld([], {})
+        self.restored: dict[str, tuple[int | None, int]] = {}
+        """For each artifact that a rewind put back: the version that it copied, if any, and the copy."""
         self._runner = runner
         self._refusals: Mapping[str, RefusalCause] = {}
         self._limits = run_config.get_session_config
         self._is_whole = self._limits is None
+
+    def add_metadata(self, given: Mapping[str, Any]) -> None:
+        if given:
+            merged = {**given, **(self.run_config.custom_metadata or {})}
+            self.run_config = self.run_config.model_copy(update={"custom_metadata": merged})
 
     def withhold(self, refusals: Mapping[str, RefusalCause]) -> None:
         """Keep from this run's models what made these earlier invocations fail."""
@@ -172,6 +180,10 @@ class OpenSession:
                 user_id=self.adk.user_id, session_id=self.adk.id, rewind_before_invocation_id=first
             )
             drop_erased(self.adk.state, self.adk.events[-1])
+            kept = takewhile(lambda event: event.invocation_id != first, self.adk.events)
+            before = {name: at for event in kept for name, at in event.actions.artifact_delta.items()}
+            copies = self.adk.events[-1].actions.artifact_delta
+            self.restored = {name: (before.get(name), version) for name, version in copies.items()}
 
     async def _add_message(self, edit: AddMessage) -> None:
         message = edit.message

@@ -51,6 +51,7 @@ from footlights.tasks.running.client_history import for_models, unseen_messages
 from footlights.tasks.running.task_run import TaskRun, failure
 from footlights.text import json_safe, merged
 from footlights.turns import Turn, new_id
+from footlights.view.state import lasting
 
 
 @dataclass(frozen=True)
@@ -115,14 +116,16 @@ class Starter:
             self._rewind(start.rewind_to)
         self._add_cut_turn()
         problem = None
-        if not self._past.positions and not start.rewind_to:
+        if self._past.task is None and not start.rewind_to:
             problem = await self._set_initial_state(run.scope)
             # The hook may have made some keys private.
             client_state = {key: client_state[key] for key in self._client_state() if key in client_state}
+        if not self._past.positions and not start.rewind_to:
             self._add_client_history(self._turn.history)
         else:
             self._add_client_history(unseen_messages(self._turn.history, self._past.positions))
         self._set_state(StateSet(client_state))
+        self._set_delta()
         self._changes.edits.append(Bookmark(bookmark(self._next_position)))
 
         session = await self._edit_session()
@@ -133,6 +136,7 @@ class Starter:
     async def _resume(self, resolutions: Sequence[Resolution]) -> Started:
         run = await self._taken_up(self._task.id)
         self._set_state(StateSet(self._client_state(stale=self._task.state)))
+        self._set_delta()
 
         session = await self._edit_session()
         position = await self._write_start(run, TaskResumed(self._run_id))
@@ -152,6 +156,7 @@ class Starter:
         results = {each.input.id: each.value for each in resolutions}
         self._add_cut_turn()
         self._set_state(StateSet(self._client_state()))
+        self._set_delta()
 
         session = await self._edit_session()
         position = await self._write_start(run, TaskStarted(self._run_id, None, results=results))
@@ -230,6 +235,14 @@ class Starter:
             self._change(SetState(change, own_invocation(self._next_position)), change)
             self._past.state.note(change)
 
+    def _set_delta(self) -> None:
+        """A key may have become private since the route looked, as by the `initial_state` hook."""
+        private = self._past.state.private_keys(self._engine.plan)
+        if values := {key: value for key, value in self._turn.state_delta.items() if key not in private}:
+            change = StateSet(lasting(values), came_with="message")
+            self._change(SetState(StateSet(values), own_invocation(self._next_position)), change)
+            self._past.state.note(change)
+
     def _change(self, edit: Edit, event: Event) -> None:
         self._changes.edits.append(edit)
         self._changes.events.append(event)
@@ -244,6 +257,7 @@ class Starter:
         session = await self._engine.prepare(
             self._writer.lease.address, self._changes.edits, self._turn.run_config
         )
+        session.add_metadata(self._turn.custom_metadata)
         session.withhold(self._past.refusals)
         for event in self._changes.events:
             self._writer.append("", event)

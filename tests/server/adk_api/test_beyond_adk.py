@@ -2,9 +2,10 @@
 
 import json
 import threading
+from contextlib import closing
+from http.client import HTTPConnection
 
-import httpx
-import pytest
+from google.adk.artifacts import InMemoryArtifactService
 from google.adk.events import RequestInput
 from google.adk.tools import FunctionTool
 from google.genai import types
@@ -141,15 +142,29 @@ def test_a_call_is_sent_while_its_tool_runs_and_a_rewind_stops_it(serve):
     assert parts_of(session.run("Hi"), "text") == ["Done."]
 
 
-def test_leaving_run_cancels_when_asked(serve):
-    root = agent("a", Pause(60))
+def test_leaving_run_stops_the_task(serve):
+    root = agent("a", Pause(600))
     client = serve(root)
-    session = Session(client, timeout=httpx.Timeout(30, read=0.5))
-    Session(client, name=session.id).create()
-    with pytest.raises(httpx.ReadTimeout):
-        session.post_run("Hi", params={"on_disconnect": "cancel"})
-    eventually(lambda: root.model.requests)
-    eventually(lambda: client.patch(session.url, json={"stateDelta": {}}).is_success)
+    session = Session(client).create()
+    with closing(HTTPConnection(client.origin.removeprefix("http://"))) as connection:
+        connection.request(
+            "POST", "/run", json.dumps(session.names | {"newMessage": {"parts": [{"text": "Hi"}]}})
+        )
+        eventually(lambda: root.model.requests)
+    eventually(lambda: session.send("PATCH", body={"stateDelta": {}}).is_success)
+
+
+def test_a_file_is_served_from_a_store_whose_clock_is_ahead(serve):
+    class Ahead(InMemoryArtifactService):
+        async def list_artifact_versions(self, **names):
+            found = await super().list_artifact_versions(**names)
+            return [each.model_copy(update={"create_time": each.create_time + 60}) for each in found]
+
+    root = sequence(keeper("drafter", "secret"), keeper("writer", "open"))
+    session = Session(serve(root, {"artifact_service": Ahead()})).create()
+    session.run("Hi")
+    assert session.get("/artifacts") == ["open", "report", "user:open"]
+    assert session.get("/artifacts/report/versions") == [1]
 
 
 def test_a_hidden_agents_approval_a_question_and_a_sign_in(serve):

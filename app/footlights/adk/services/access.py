@@ -37,6 +37,13 @@ class SessionServices:
         part = await self._artifacts.load_artifact(**self._key, filename=name, version=version)
         return _dumped(part) if part else None
 
+    async def content(self, name: str, version: int) -> bytes | str | None:
+        """Its bytes, or its URL if it is a link."""
+        part = await self._artifacts.load_artifact(**self._key, filename=name, version=version)
+        if part is None or part.file_data:
+            return part.file_data.file_uri if part and part.file_data else None
+        return part.inline_data.data if part.inline_data else (part.text or "").encode(errors="replace")
+
     async def save(self, name: str, content: str | Attachment, metadata: Json) -> int:
         [part] = content_of("user", [content]).parts or []
         if isinstance(content, Attachment) and (media := part.inline_data or part.file_data):

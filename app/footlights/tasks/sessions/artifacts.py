@@ -4,6 +4,7 @@ from functools import partial
 
 from footlights.adk.running.engine import Engine
 from footlights.adk.services.access import SessionServices
+from footlights.emit.chunks import bytes_of
 from footlights.errors import RequestError
 from footlights.events import Artifact, ArtifactStored, Attachment, DataWritten, Entry, Json, Rewound
 from footlights.store import across_contexts
@@ -24,7 +25,7 @@ class Artifacts:
         self._address = address
         self._view = view
         self._service = SessionServices(engine.services, address)
-        self._shown: dict[bool, dict[tuple[str, int], int]] = {}
+        self._shown: dict[bool, dict[tuple[str, int], Entry | None]] = {}
 
     async def names(self) -> list[str]:
         return [name for name in await self._service.names() if await self.versions(name)]
@@ -57,23 +58,38 @@ class Artifacts:
     async def _sorted_out(self, name: str) -> tuple[list[Json], bool]:
         """The client's versions, and whether there are others."""
         stored = await self._service.versions(name) if name.isprintable() else []
-        shown = await self._shown_at(name.startswith("user:")) if stored else {}
+        shown = await self._shown_by(name.startswith("user:")) if stored else {}
         own = []
         for each in stored:
             is_upload = each["customMetadata"].pop(_UPLOADED, None) == str(each["version"])
-            # Numbers begin again after a deletion, so an entry vouches only for what was there before it.
-            if is_upload or int(each["createTime"] * 1000) <= shown.get((name, each["version"]), -1):
+            if is_upload or await self._vouches(shown.get((name, each["version"])), name, each):
                 own.append(each)
         return own, len(own) < len(stored)
 
-    async def _shown_at(self, shared: bool) -> dict[tuple[str, int], int]:
-        """When each version was shown, among the user's own artifacts or else the session's."""
+    async def _vouches(self, shown: Entry | None, name: str, record: Json) -> bool:
+        """Numbers begin again after a deletion, so a version that is newer than its entry may be another.
+
+        It may also be a copy, made as an old session was adopted, or be timed by another machine's clock.
+        """
+        if shown is None or int(record["createTime"] * 1000) <= shown.at:
+            return shown is not None
+        content = await self._service.content(name, record["version"])
+        match shown.event:
+            case DataWritten(data={"url": url}):
+                return bool(content == url)
+            case ArtifactStored(_, artifact) if key := await self._tasks.contexts.find_key(self._address):
+                chunks = [each async for each in self._tasks.contexts.artifact_chunks(key, artifact.id)]
+                return bool(chunks) and content == b"".join(map(bytes_of, chunks))
+        return False
+
+    async def _shown_by(self, shared: bool) -> dict[tuple[str, int], Entry | None]:
+        """The entry that showed each version, among the user's own artifacts or else the session's."""
         if shared not in self._shown:
             self._shown[shared] = found = {}
             for entry in await self._entries(shared):
                 for saved in _saved(entry):
                     is_shown = any(isinstance(each, _KINDS) for each in self._view(entry.event))
-                    found[saved] = entry.at if is_shown else -1
+                    found[saved] = entry if is_shown else None
         return self._shown[shared]
 
     async def _entries(self, shared: bool) -> list[Entry]:

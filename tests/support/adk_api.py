@@ -25,12 +25,12 @@ class _Loader(BaseAgentLoader):
         return sorted(self._roots)
 
 
-def adk_server(roots, folder):
+def adk_server(roots, folder, session_service=None, artifact_service=None):
     """The app that `adk api_server` runs."""
     return ApiServer(
         agent_loader=_Loader(roots),
-        session_service=InMemorySessionService(),
-        artifact_service=InMemoryArtifactService(),
+        session_service=session_service or InMemorySessionService(),
+        artifact_service=artifact_service or InMemoryArtifactService(),
         memory_service=InMemoryMemoryService(),
         credential_service=None,
         eval_sets_manager=None,

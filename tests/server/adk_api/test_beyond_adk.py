@@ -7,17 +7,18 @@ from http.client import HTTPConnection
 
 from google.adk.artifacts import InMemoryArtifactService
 from google.adk.events import RequestInput
+from google.adk.sessions import InMemorySessionService
 from google.adk.tools import FunctionTool
 from google.genai import types
 
 from footlights import Pipeline
 from footlights.hooks import Hooks
 from footlights.testing import Call, Pause, user_text
-from tests.support.adk_api import Session, parts_of, respond
+from tests.support.adk_api import Session, adk_server, parts_of, respond
 from tests.support.agents import agent, asks_for_key, chain, sequence
-from tests.support.servers import eventually
+from tests.support.servers import eventually, running
 from tests.support.turns import refusal
-from tests.support.wire import read_frames
+from tests.support.wire import Client, read_frames
 
 
 async def keep(text: str, tool_context):
@@ -229,3 +230,40 @@ def test_what_cannot_be_used_is_refused_by_name(serve):
     upgrade = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec-WebSocket-Version": "13"}
     upgrade["Sec-WebSocket-Key"] = "A" * 22 + "=="
     assert "not_served" in client.get(f"{client.origin}/run_live", headers=upgrade).text
+
+
+def test_a_session_that_adks_server_wrote_goes_on_here(serve, tmp_path):
+    def pipeline():
+        return sequence(keeper("drafter", "secret"), keeper("writer", "open"))
+
+    services = {"session_service": InMemorySessionService(), "artifact_service": InMemoryArtifactService()}
+    with running(adk_server({"main": pipeline()}, tmp_path, **services)) as origin, Client(origin) as old:
+        Session(old, user="ada", name="s").create().run("Hi")
+    session = Session(serve(pipeline(), services), user="ada", name="s")
+
+    assert [each["id"] for each in session.client.get(f"{session.user_url}/sessions").json()] == ["s"]
+    assert session.get("/artifacts") == ["open", "report", "user:open"]
+    assert session.get("/artifacts/report/versions") == [1]
+    assert session.send("POST").status_code == 409
+    session.run("Again")
+    stored = session.get()
+    assert parts_of(stored["events"], "text") == ["Hi", "open.", "Again", "open."]
+    assert "secret" not in json.dumps(stored)
+
+    back = {"rewindBeforeInvocationId": stored["events"][0]["invocationId"]}
+    assert "open" not in session.send("POST", "/rewind", back).json()["state"]
+    session.send("DELETE")
+    assert session.send("GET").status_code == 404
+
+
+def test_the_limits_hold(serve):
+    client = serve(agent("a"), max_body_bytes=2000, max_state_bytes=100, max_messages=1)
+    session, large = Session(client).create(), {"stateDelta": {"a": "x" * 100}}
+    assert refusal(session.post_run("x" * 2000)) == (413, "body_too_large")
+    assert refusal(session.post_run("Hi", **large)) == (413, "state_too_large")
+    assert refusal(session.send("PATCH", body=large)) == (413, "state_too_large")
+    assert refusal(Session(client, name="x" * 257).send("POST")) == (422, "id_too_long")
+    assert (
+        refusal(client.post(f"{session.user_url}/sessions", json={"events": [{}, {}]}))[1]
+        == "too_many_messages"
+    )

@@ -80,6 +80,9 @@ def test_what_adks_server_stored_is_served(tmp_path, monkeypatch, app, scheme, f
             artifact = until(frames, "file-write")[-1]["artifactId"]
         assert client.get(f"contexts/old/artifacts/{artifact}").text == "Edited."
 
+        files = f"{server.origin}/apps/{app}/users/user/sessions/old/artifacts"
+        assert client.get(files).json() == ["editor.txt"]
+
         client.headers["Origin"] = "https://shop.example.com"
         run = client.agui("Two", "old")
         assert run.response.headers["Access-Control-Allow-Origin"] == "https://shop.example.com"

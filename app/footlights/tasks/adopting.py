@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
@@ -15,8 +14,6 @@ from footlights.adk.running.engine import Engine
 from footlights.errors import BusyError, TaskError
 from footlights.events import (
     Adopted,
-    ArtifactStored,
-    DataWritten,
     Event,
     Origin,
     RunEnd,
@@ -140,9 +137,7 @@ class _Draft:
         self._old = old
 
     def append(self, task_id: str, event: Event) -> None:
-        # A file's entry vouches for what was saved before it, and a copy has only just been saved.
-        at = time.time_ns() // 1_000_000 if isinstance(event, ArtifactStored | DataWritten) else self._old.now
-        self.entries.append((task_id, event, at, origins.origin_of(event)))
+        self.entries.append((task_id, event, self._old.now, origins.origin_of(event)))
 
 
 def _end(run: TaskRun, outcome: str | TaskError) -> RunEnd:

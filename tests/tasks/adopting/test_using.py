@@ -45,6 +45,30 @@ def test_it_goes_on_in_every_protocol(serve, sessions):
         assert texts(stored(sessions, protocol)) == ["One", "SECRET", "Edited.", "Two", "SECRET", "Edited."]
 
 
+def test_adks_api_reaches_it_by_its_old_user_id(serve, sessions):
+    converse(pipeline(), sessions, "One", name="s", user="u_123")
+    client = serve(pipeline(), {"session_service": sessions})
+    url = f"{client.origin}/apps/main/users/u_123/sessions"
+    assert [each["id"] for each in client.get(url).json()] == ["s"]
+    assert client.post(f"{url}/s").status_code == 409
+
+    message = {"role": "user", "parts": [{"text": "Two"}]}
+    turn = {"appName": "main", "userId": "u_123", "sessionId": "s", "newMessage": message}
+    assert client.post(f"{client.origin}/run", json=turn).is_success
+    events = [each for each in client.get(f"{url}/s").json()["events"] if "content" in each]
+    assert [each["content"]["parts"][0]["text"] for each in events] == ["One", "Edited.", "Two", "Edited."]
+
+    target = {"rewindBeforeInvocationId": events[0]["invocationId"]}
+    assert (
+        client.post(f"{url}/s/rewind", json=target).json()["events"][-1]["actions"].items() >= target.items()
+    )
+    old = stored(sessions, "s", "u_123").events
+    assert old[-1].actions.rewind_before_invocation_id == old[0].invocation_id
+
+    assert client.delete(f"{url}/s").is_success
+    assert (client.get(url).json(), stored(sessions, "s", "u_123")) == ([], None)
+
+
 def test_a_history_that_is_sent_again_is_written_once(serve, sessions):
     converse(agent("editor", ConnectionError()), sessions, "Unanswered", name="cut")
     client = serve(pipeline(), {"session_service": sessions})

@@ -14,6 +14,7 @@ from starlette.responses import JSONResponse, StreamingResponse
 from starlette.routing import Route
 
 from footlights import Hooks, Pipeline
+from footlights.adk import versions
 from footlights.testing import Call
 from tests.support.agents import agent, chain, loop, sequence
 from tests.support.servers import running
@@ -78,7 +79,9 @@ def test_a_remote_task_that_fails_is_a_safe_error(serve, far, caplog, shape, str
     client = serve(shape(far.agent(streaming), after) if shape else far.agent(streaming))
     stream = client.say()
     assert failure(stream) == "remote_error"
-    assert client.get(f"tasks/{stream[0]['taskId']}").json()["content"] == ""
+    # The oldest ADK stores the chunks that came before the failure, and a reply is what ADK keeps.
+    kept = "Half " if streaming and not shape and versions.running().startswith("2.15.") else ""
+    assert client.get(f"tasks/{stream[0]['taskId']}").json()["content"] == kept
     assert (SECRET in caplog.text, after.model.requests) == (True, [])
 
 

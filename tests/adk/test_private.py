@@ -1,12 +1,17 @@
 """Pins what we rely on in ADK that it does not promise."""
 
+import importlib
+
+import pytest
+from google.adk.agents import config_agent_utils
 from google.adk.agents.context import Context
 from google.adk.agents.run_config import StreamingMode
 from google.adk.runners import InMemoryRunner
-from google.adk.tools import AgentTool
+from google.adk.tools import AgentTool, FunctionTool
 from google.adk.workflow import Node, node
 
 from footlights.adk import private
+from footlights.errors import ConfigError
 from tests.support.agents import agent, chain, sequence
 
 
@@ -82,3 +87,30 @@ async def test_a_copy_of_an_agent_runs_another_body():
 
     [event] = await run(sequence(private.with_body(original, body)))
     assert (ran, event.content.parts[0].text) == (["a"], "a speaks.")
+
+
+def test_a_worker_that_adk_keeps_elsewhere_is_an_error():
+    class Each(Node):
+        pass
+
+    worker = Each(name="each", parallel_worker=True)
+    worker._inner_node = None
+    with pytest.raises(ConfigError, match="has changed how it runs a parallel worker"):
+        private.worker_body(worker)
+
+
+def test_a_tool_whose_need_for_approval_cannot_be_read_is_an_error():
+    tool = FunctionTool(lambda: None, require_confirmation=True)
+    assert private.may_pause(tool)
+    assert not private.may_pause(FunctionTool(lambda: None))
+    del tool._require_confirmation
+    with pytest.raises(AttributeError):
+        private.may_pause(tool)
+
+
+def test_yaml_that_is_read_without_our_hooks_is_an_error(monkeypatch):
+    with pytest.raises(ConfigError, match="reads a YAML file"), private.yaml_hooks(open, importlib):
+        pass
+    monkeypatch.delattr(config_agent_utils, "importlib")
+    with pytest.raises(ConfigError, match="imports the code"), private.yaml_hooks(open, importlib):
+        pass

@@ -53,7 +53,7 @@ class Attribution(Generic[R]):
         if not branches:
             return None
         signer = most_hidden(branches.get(event.branch) or _likeliest([*chain(*branches.values())]))
-        if signer.place.node.kind == "custom" and _is_a_models(event):
+        if signer.place.node.kind == "custom" and is_a_models(event):
             # A custom agent may put its own name on a child's event, which must not show a hidden child.
             inside = (run for run in self.runs(invocation_id) if run.open and signer in _above(run))
             hidden = [
@@ -84,7 +84,7 @@ def most_hidden(runs: Sequence[R]) -> R:
     )
 
 
-def _is_a_models(event: Event) -> bool:
+def is_a_models(event: Event) -> bool:
     has_calls = event.get_function_calls() or event.get_function_responses()
     return bool(
         event.partial or event.finish_reason or event.usage_metadata or event.model_version or has_calls

@@ -1,11 +1,16 @@
-"""Every use of a private name of ADK's. `tests/adk/test_private.py` pins each."""
+"""Every use of a private name of ADK's. `tests/adk/test_private.py` pins each.
+
+None of them is read with a default, so a name that ADK drops raises an error. The self-test in
+`server/self_test.py` looks for those that ADK keeps but no longer uses.
+"""
 
 import copy
-from collections.abc import AsyncGenerator, Awaitable, Callable, MutableMapping
-from contextlib import AbstractContextManager
+import inspect
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator, MutableMapping
+from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, Protocol, TextIO, TypeAlias
-from unittest.mock import patch
+from typing import Any, Protocol, TextIO, TypeAlias, cast
+from unittest.mock import Mock, patch
 
 from google.adk.agents import BaseAgent, InvocationContext, LlmAgent, config_agent_utils
 from google.adk.agents.context import Context
@@ -13,12 +18,16 @@ from google.adk.events import Event
 from google.adk.models import BaseLlm, LlmResponse
 from google.adk.runners import Runner
 from google.adk.sessions import Session
-from google.adk.tools import AgentTool, BaseTool
+from google.adk.tools import AgentTool, BaseTool, FunctionTool
 from google.adk.tools._node_tool import NodeTool
-from google.adk.utils.streaming_utils import _parse_json_path
-from google.adk.workflow import BaseNode, FunctionNode
+from google.adk.utils.context_utils import find_context_parameter
+from google.adk.workflow import BaseNode, FunctionNode, Node
 from google.adk.workflow._parallel_worker import _ParallelWorker
+from google.adk.workflow.utils._workflow_hitl_utils import confirmation_interrupt_id
 from google.genai import types
+
+from footlights.adk import versions
+from footlights.errors import ConfigError
 
 Responses: TypeAlias = AsyncGenerator[LlmResponse, None]
 Body: TypeAlias = Callable[[InvocationContext], AsyncGenerator[Event, None]]
@@ -30,6 +39,9 @@ class RunNode(Protocol):
 
     def __call__(self, *, ctx: Context, node_input: Any) -> AsyncGenerator[Event, None]: ...
 
+
+NODE_APPROVAL = confirmation_interrupt_id("")
+"""How the id of a request begins when it is a node that asks for approval."""
 
 loaded_session: ContextVar[Session | None] = ContextVar("loaded_session", default=None)
 
@@ -72,11 +84,6 @@ class DeclaredTool(BaseTool):
 
     async def run_async(self, *, args: dict[str, Any], tool_context: Context) -> None:
         return None
-
-
-def json_path(path: str) -> list[str | int]:
-    """The steps of a streamed argument's path, such as `$.trip.legs[0]`."""
-    return _parse_json_path(path)
 
 
 def invocation_of(ctx: Context) -> InvocationContext:
@@ -165,8 +172,11 @@ def replace_state(ctx: Context, state: MutableMapping[str, Any]) -> None:
 
 def worker_body(node: BaseNode) -> BaseNode | None:
     """The node that a parallel worker runs for each item."""
-    worker = getattr(node, "_inner_node", None) or node
-    return worker._node if isinstance(worker, _ParallelWorker) else None
+    if isinstance(node, Node) and node.parallel_worker:
+        if not isinstance(node._inner_node, _ParallelWorker):
+            raise _changed("runs a parallel worker")
+        return node._inner_node._node
+    return node._node if isinstance(node, _ParallelWorker) else None
 
 
 def function_parameters(node: BaseNode) -> list[str] | None:
@@ -174,7 +184,8 @@ def function_parameters(node: BaseNode) -> list[str] | None:
     if not isinstance(node, FunctionNode):
         return None
     other = "node_input" if node.parameter_binding == "node_input" else None
-    return ["ctx" if name == node._context_param_name else other or name for name in node._sig.parameters]
+    context = find_context_parameter(node._func) or "ctx"
+    return ["ctx" if name == context else other or name for name in inspect.signature(node._func).parameters]
 
 
 def function_behind(node: BaseNode) -> object:
@@ -182,9 +193,16 @@ def function_behind(node: BaseNode) -> object:
     return node._func if isinstance(node, FunctionNode) else None
 
 
-def yaml_hooks(open_text: Callable[..., TextIO], importer: object) -> AbstractContextManager[object]:
+@contextmanager
+def yaml_hooks(open_text: Callable[..., TextIO], importer: object) -> Iterator[None]:
     """ADK follows a YAML file's references to other files and to code by itself, with no hook for either."""
-    return patch.multiple(config_agent_utils, create=True, open=open_text, importlib=importer)
+    if "importlib" not in vars(config_agent_utils):
+        raise _changed("imports the code that a YAML file names")
+    opener = Mock(wraps=open_text)
+    with patch.multiple(config_agent_utils, create=True, open=opener, importlib=importer):
+        yield
+    if not opener.called:
+        raise _changed("reads a YAML file")
 
 
 def node_behind(tool: object) -> BaseNode | None:
@@ -195,4 +213,28 @@ def node_behind(tool: object) -> BaseNode | None:
 
 
 def may_pause(tool: object) -> bool:
-    return bool(getattr(tool, "is_long_running", False) or getattr(tool, "_require_confirmation", False))
+    """ADK's public way to ask whether a tool needs approval takes a call, and we have none yet."""
+    if getattr(tool, "is_long_running", False):
+        return True
+    # MCP's classes are known by name, because importing them needs an optional package.
+    if isinstance(tool, FunctionTool) or any(kind.__name__ == "McpTool" for kind in type(tool).__mro__):
+        return bool(cast(Any, tool)._require_confirmation)
+    return bool(getattr(tool, "require_confirmation", False))  # A toolset's is public.
+
+
+def _changed(what: str) -> ConfigError:
+    return ConfigError(
+        f"google-adk {versions.running()} has changed how it {what}. Upgrade Footlights, or run: "
+        f"pip install google-adk=={versions.TESTED[-1]}"
+    )
+
+
+def _require(owner: type, *names: str) -> None:
+    if missing := [name for name in names if not hasattr(owner, name)]:
+        raise _changed(f"works: {owner.__name__} has no {missing[0]}")
+
+
+# We override these, and nothing would call an override of a method that is gone.
+_require(Runner, "_get_or_create_session", "_find_agent_to_run")
+_require(BaseTool, "_get_declaration")
+_require(LlmAgent, "_run_async_impl", "canonical_model_async")

@@ -40,6 +40,7 @@ from footlights.server.routes import (
     trace,
 )
 from footlights.server.runtime import Runtime
+from footlights.server.self_test import require_working_adk
 from footlights.settings import Settings
 
 logger = logging.getLogger("footlights.server")
@@ -143,6 +144,7 @@ class Gateway:
     async def _open(self) -> Runtime:
         if self._runtime is None:
             async with self._opening:
+                await require_working_adk()
                 self._runtime = self._runtime or await Runtime.open(
                     self._pipelines, self._settings, self._services, self._hooks
                 )

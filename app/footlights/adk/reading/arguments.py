@@ -1,12 +1,17 @@
 """Turns a call's streamed arguments, which come as paths and values, back into JSON text."""
 
 import json
+import re
 from typing import Any
 
 from google.genai import types
 
-from footlights.adk.private import json_path
 from footlights.text import well_formed
+
+_STEP = re.compile(
+    r"""\[\s*(?:(?P<index>\d+)|(?P<quote>['"])(?P<key>(?:\\.|[^\\])*?)(?P=quote))\s*]"""
+    r"|(?P<name>(?:\\.|[^\\.\[\]])+)"
+)
 
 
 class ArgumentText:
@@ -53,6 +58,23 @@ class ArgumentText:
             opener = "" if depth == shared else "[" if isinstance(step, int) else "{"
             pieces.append(opener + ("" if isinstance(step, int) else f"{_json(step)}:"))
         return "".join(pieces)
+
+
+def json_path(path: str) -> list[str | int]:
+    """The steps of a path such as `$.trip.legs[0]['first name']`."""
+    return [
+        int(step["index"]) if step["index"] else _unescaped(step["name"] or step["key"])
+        for step in _STEP.finditer(path.removeprefix("$"))
+    ]
+
+
+def _unescaped(key: str) -> str:
+    """A key has JSON's escapes, and may escape any other character too."""
+    return re.sub(
+        r"((?:\\u[0-9a-fA-F]{4}|\\[bfnrt])+)|\\(.)",
+        lambda found: found[2] or json.loads(f'"{found[1]}"'),
+        key,
+    )
 
 
 def _value(arg: types.PartialArg) -> Any:

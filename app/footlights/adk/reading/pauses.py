@@ -9,6 +9,7 @@ from typing import Any
 from google.adk.events import Event as AdkEvent
 from google.genai import types
 
+from footlights.adk.private import NODE_APPROVAL
 from footlights.errors import TaskError
 from footlights.events import Input, Json, ToolCalled, Voice
 from footlights.text import json_safe, redacted
@@ -21,7 +22,6 @@ REQUESTS = frozenset({_CONFIRMATION, _INPUT, _CREDENTIAL})
 UNSEEN = frozenset({_CONFIRMATION, _CREDENTIAL})
 """The requests whose answers no model is shown."""
 
-_NODE_APPROVAL = "wf_tool_confirmation:"
 _STOCK_HINT = "Please approve or reject the tool call"
 _VERDICT: Json = {"approved": {"type": "boolean"}}
 _TYPES = {bool: "boolean", int: "number", float: "number", str: "string", list: "array", dict: "object"}
@@ -49,7 +49,7 @@ def of_request(
             original.get("name"), original.get("args"), asked.get("hint"), asked.get("payload"), common
         )
     payload = args.get("payload")
-    if (request.id or "").startswith(_NODE_APPROVAL) and payload:
+    if (request.id or "").startswith(NODE_APPROVAL) and payload:
         extra = payload.get("confirmation_payload")
         return _approval(payload["tool_name"], payload["args"], args.get("message"), extra, common)
     schema = args.get("response_schema") or args.get("responseSchema")

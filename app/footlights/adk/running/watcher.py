@@ -221,6 +221,8 @@ class Watcher:
 
     def _visit_for(self, agent: BaseAgent, invocation: InvocationContext, current: CurrentVisit) -> Visit:
         parent = current.visit
+        if stand_in := self._sources.stand_in(agent, invocation, parent):
+            return stand_in
         as_tool = invocation.invocation_id != (current.invocation_id or self.invocation_id)
         if not as_tool and not current.entered and (tag_of(agent).name or agent.name) == parent.voice.name:
             self.visits.leave_children(parent)

@@ -38,6 +38,7 @@ from footlights.visits.relay import Relay
 from footlights.visits.tracker import Visit, Visits
 
 _NO_STREAMING = Streaming(StreamingMode.NONE, False, 0, True, False)
+_ANOTHER_ROOT = "VisibilityPlugin was not given the very object that the runner has as its root"
 _NO_HOOKS = EventHooks(Hooks(), Scope("", "", ""), False, {})
 
 
@@ -117,7 +118,7 @@ class Follower(Watcher):
     def expect(self, event: AdkEvent) -> None:
         """The plugin has seen an event. It is read at the filter, after other plugins have changed it."""
         if not self.sees_root and (event.node_info.path or event.author != "model"):
-            self.give_up("VisibilityPlugin was not given the very object that the runner has as its root")
+            self.give_up(_ANOTHER_ROOT)
         if self._unread:
             self.give_up("something between the runner and filter_events holds events back or drops them")
         self._unread = None if event.partial else event.id
@@ -136,6 +137,9 @@ class Follower(Watcher):
             await self.read(event)
 
     def agent_begins(self, agent: BaseAgent, invocation: InvocationContext, current: CurrentVisit) -> None:
+        if not self.sees_root:
+            self.give_up(_ANOTHER_ROOT)
+            return
         visit = self._visit_for(agent, invocation, current)
         visit.error, visit.ending = None, False
         self._sources.agents.note(agent, invocation, visit, visit.voice.visit)

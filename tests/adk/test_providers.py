@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import threading
+from importlib import import_module
 
 import pytest
 from google.adk.agents import LlmAgent
@@ -48,6 +49,7 @@ def dialect(request, monkeypatch):
 def llm(dialect, provider):
     def make(name="assistant", **options):
         if dialect == "litellm":
+            import_module("litellm")  # This takes seconds, which must not count against a request.
             return LlmAgent(name=name, model=LiteLlm("openai/gpt-4o", api_base=provider.origin), **options)
         kind = Gemini if dialect == "gemini" else OpenAILlm
         return LlmAgent(name=name, model=kind(base_url=provider.origin), **options)

@@ -142,7 +142,6 @@ class PipelineRequest:
         ]
         for each in ids:
             limits.check_id(each, self.runtime.settings)
-        limits.check_values(turn.values, self.runtime.settings)
         address, values = await self.address(turn.context_id), None
         if hook := self.engine.hooks.request_values:
             values = await call_for_one("request_values", hook, self.http, kind=Mapping, wanted="a dict")

@@ -47,12 +47,6 @@ def check_state(state: Any, settings: Settings) -> None:
         )
 
 
-def check_values(values: Any, settings: Settings) -> None:
-    if values and len(to_json(values)) > settings.max_state_bytes:
-        detail = f"A request's metadata and own fields may take at most {settings.max_state_bytes} bytes."
-        raise LimitError(413, "values_too_large", detail)
-
-
 class Quota:
     """How many of something this process has at once, in all and for each user."""
 

@@ -54,6 +54,8 @@ class Settings(BaseSettings):
     redis_url: str | None = Field(None, repr=False)
     lease_seconds: PositiveFloat = 10
     """How long a silent process keeps its tasks before another ends them."""
+    stuck_seconds: PositiveFloat = 120
+    """How long a process whose event loop is blocked goes on renewing its leases."""
     poll_seconds: PositiveFloat = 0.5
     """How often a process looks for what others have written or left behind. Redis tells it sooner."""
     retry_lost: bool = False

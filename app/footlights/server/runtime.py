@@ -8,8 +8,6 @@ from contextvars import Context
 from dataclasses import dataclass
 from typing import Self
 
-from sqlalchemy import select
-
 from footlights.adk.pipeline import Pipeline
 from footlights.adk.running.engine import Engine
 from footlights.adk.services import Services
@@ -86,7 +84,7 @@ class Runtime:
     async def check_ready(self) -> None:
         if self.tasks.draining:
             raise RequestError(503, "shutting_down", "The server is shutting down.")
-        await self.store.database.read(lambda connection: connection.scalar(select(1)))
+        await self.store.readiness.check()
 
     async def close(self) -> None:
         if self.sweeper:

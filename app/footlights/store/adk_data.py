@@ -8,6 +8,7 @@ from sqlalchemy import ColumnElement, Connection, Table, delete, func, insert, s
 from footlights.events import Json
 from footlights.store import schema
 from footlights.store.databases.base import take_turns, upsert
+from footlights.store.names import whole
 from footlights.store.schema import artifacts, session_events, sessions
 
 _MAX_INTEGER = 2**31 - 1
@@ -106,7 +107,9 @@ def delete_session(connection: Connection, key: SessionKey) -> None:
 
 def shared_state(connection: Connection, app: str, user_id: str) -> Json:
     table = schema.shared_state
-    query = select(table.c.key, table.c.value).where(table.c.app == app, table.c.user_id.in_(["", user_id]))
+    query = select(whole(table.c.key), table.c.value).where(
+        table.c.app == app, table.c.user_id.in_(["", user_id])
+    )
     return {key: json.loads(value) for key, value in connection.execute(query)}
 
 
@@ -155,7 +158,7 @@ def artifact_versions(connection: Connection, key: SessionKey, name: str) -> dic
 
 def artifact_names(connection: Connection, key: SessionKey) -> list[str]:
     either = rows_of(artifacts, key) | rows_of(artifacts, key._replace(session_id=""))
-    return sorted(connection.scalars(select(artifacts.c.name).where(either).distinct()))
+    return sorted(connection.scalars(select(whole(artifacts.c.name)).where(either).distinct()))
 
 
 def delete_artifact(connection: Connection, key: SessionKey, name: str) -> None:

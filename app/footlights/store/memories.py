@@ -4,6 +4,7 @@ from sqlalchemy import Connection, delete, select
 
 from footlights.store.adk_data import SessionKey, rows_of
 from footlights.store.databases.base import take_turns, upsert
+from footlights.store.names import whole
 from footlights.store.schema import deleted_memories, memories
 
 
@@ -35,7 +36,8 @@ def forget(connection: Connection, key: SessionKey) -> None:
 
 def deleted_ids(connection: Connection, app: str, user_id: str) -> set[str]:
     table = deleted_memories
-    return set(connection.scalars(select(table.c.id).where(table.c.app == app, table.c.user_id == user_id)))
+    query = select(whole(table.c.id)).where(table.c.app == app, table.c.user_id == user_id)
+    return set(connection.scalars(query))
 
 
 def note_deleted(connection: Connection, app: str, user_id: str, memory_id: str) -> None:

@@ -8,6 +8,7 @@ from sqlalchemy import ColumnElement, Connection, Select, delete, func, select
 
 from footlights.events import Entry, Event, TaskWaiting
 from footlights.store.log import codec
+from footlights.store.names import whole
 from footlights.store.schema import answers, contexts, events, runs, tasks
 from footlights.turns import Address, RunRecord, TaskFilter, TaskPage, TaskRecord
 
@@ -140,7 +141,7 @@ def drop_answers(connection: Connection, key: str) -> None:
 
 
 def saved_answers(connection: Connection, key: str) -> dict[str, Any]:
-    query = select(answers.c.input_id, answers.c.value).where(answers.c.context == key)
+    query = select(whole(answers.c.input_id), answers.c.value).where(answers.c.context == key)
     return {input_id: json.loads(value) for input_id, value in connection.execute(query)}
 
 
@@ -148,7 +149,7 @@ def data_versions(connection: Connection, key: str) -> dict[str, int]:
     """The latest version of each data artifact in a context."""
     written = (events.c.context == key) & events.c.artifact.is_not(None) & (events.c.kind == "DataWritten")
     latest = select(func.max(events.c.position)).where(written).group_by(events.c.artifact)
-    query = select(events.c.artifact, events.c.data).where(
-        events.c.context == key, events.c.position.in_(latest)
-    )
-    return {artifact: json.loads(data).get("version", 1) for artifact, data in connection.execute(query)}
+    query = select(events.c.data).where(events.c.context == key, events.c.position.in_(latest))
+    return {
+        each["artifact_id"]: each.get("version", 1) for each in map(json.loads, connection.scalars(query))
+    }

@@ -1,12 +1,9 @@
 """The tables. A change here needs a migration, and a test compares the two."""
 
-import re
-
 from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
-    Dialect,
     Double,
     Index,
     Integer,
@@ -14,26 +11,11 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
-    TypeDecorator,
     UniqueConstraint,
     text,
 )
 
-from footlights.text import well_formed
-
-
-class _Name(TypeDecorator[str]):
-    """Any name that a tool or a model chooses. PostgreSQL's text cannot hold NUL, so that is escaped."""
-
-    impl = Text
-    cache_ok = True
-
-    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
-        return value and well_formed(value).translate({0: "\x010", 1: "\x011"})
-
-    def process_result_value(self, value: str | None, dialect: Dialect) -> str | None:
-        return value and re.sub("\x01([01])", lambda found: chr(int(found[1])), value)
-
+from footlights.store.names import Name, long_name
 
 metadata = MetaData()
 
@@ -59,6 +41,24 @@ contexts = Table(
     ),
 )
 
+# The tokens, with spaces between, of the leases that a living process could not renew in time.
+heartbeats = Table(
+    "footlights_heartbeats",
+    metadata,
+    Column("worker", Text, primary_key=True),
+    Column("at", BigInteger, nullable=False),
+    Column("leases", Text, nullable=False),
+)
+
+# The last transaction that each thread committed to PostgreSQL.
+receipts = Table(
+    "footlights_receipts",
+    metadata,
+    Column("id", BigInteger, primary_key=True, autoincrement=False),
+    Column("serial", BigInteger, nullable=False),
+    Column("at", BigInteger, nullable=False),
+)
+
 events = Table(
     "footlights_events",
     metadata,
@@ -68,7 +68,7 @@ events = Table(
     Column("at", BigInteger, nullable=False),
     Column("kind", Text, nullable=False),
     Column("data", Text, nullable=False),
-    Column("artifact", Text),
+    Column("artifact", Name),
     Index(
         "footlights_events_artifact",
         "context",
@@ -114,7 +114,8 @@ answers = Table(
     "footlights_answers",
     metadata,
     Column("context", Text, primary_key=True),
-    Column("input_id", Text, primary_key=True),
+    Column("input_id", Name, primary_key=True),
+    long_name("input_id"),
     Column("value", Text, nullable=False),
 )
 
@@ -158,7 +159,8 @@ shared_state = Table(
     metadata,
     Column("app", Text, primary_key=True),
     Column("user_id", Text, primary_key=True),
-    Column("key", _Name, primary_key=True),
+    Column("key", Name, primary_key=True),
+    long_name("key"),
     Column("value", Text, nullable=False),
 )
 
@@ -166,7 +168,8 @@ artifacts = Table(
     "footlights_artifacts",
     metadata,
     *_session_key(),
-    Column("name", _Name, primary_key=True),
+    Column("name", Name, primary_key=True),
+    long_name("name"),
     Column("version", Integer, primary_key=True),
     Column("details", Text, nullable=False),
     Column("part", LargeBinary, nullable=False),
@@ -190,5 +193,6 @@ deleted_memories = Table(
     metadata,
     Column("app", Text, primary_key=True),
     Column("user_id", Text, primary_key=True),
-    Column("id", _Name, primary_key=True),
+    Column("id", Name, primary_key=True),
+    long_name("id"),
 )

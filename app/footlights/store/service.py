@@ -1,28 +1,25 @@
 """The store as the rest of the server uses it."""
 
+import time
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Self
 
-from sqlalchemy import make_url
-from sqlalchemy.exc import ArgumentError
-
-from footlights.errors import ConfigError, StoreError
+from footlights.errors import StoreError
 from footlights.events import Entry, Event
 from footlights.settings import Settings
 from footlights.store import queries
 from footlights.store.databases.base import Database
-from footlights.store.databases.postgres import Postgres
-from footlights.store.databases.sqlite import Sqlite
-from footlights.store.log import idle, leases
+from footlights.store.databases.opening import open_database
+from footlights.store.log import heartbeat, idle, leases
 from footlights.store.log.arrivals import Arrivals
 from footlights.store.log.leases import HeldLease, Lease
 from footlights.store.log.tails import LogTails
 from footlights.store.log.wakeups import Wakeups
 from footlights.store.log.workers import Worker
 from footlights.store.log.writer import Committer, LogWriter
-from footlights.store.migrations import migrate
+from footlights.store.readiness import Readiness
 from footlights.turns import Address, new_id
 
 
@@ -33,26 +30,26 @@ class Store:
         self.database = database
         self.tails = LogTails(database)
         self.arrivals = Arrivals(database)
+        self.readiness = Readiness(database)
         self.on_writer: Callable[[LogWriter], None] = lambda writer: None
         self._committer = Committer(database, self._announce)
         self._worker = Worker(database.file)
         self._lease_ms = settings.lease_seconds * 1000
-        self._claiming: set[str] = set()
+        self._claiming: dict[str, float] = {}
         url = settings.redis_url
         self._wakeups = Wakeups(url, self._worker.id, self._on_news) if url else None
+        self._heartbeat = heartbeat.Heartbeat(database, self._worker.id, self._held, settings)
 
     @classmethod
     async def open(cls, settings: Settings) -> Self:
-        database = _connect(settings)
+        database = await open_database(settings)
         try:
-            await database.write(migrate)
+            with suppress(StoreError):  # A server that cannot write yet still starts, and is not ready.
+                await database.write(heartbeat.tidy)
             return cls(database, settings)
-        except (ConfigError, StoreError) as error:
+        except BaseException:
             await database.close()
-            if isinstance(error, ConfigError):
-                raise
-            cause = getattr(error.__cause__, "orig", error.__cause__)
-            raise ConfigError(f"Cannot open the database {database.file or 'server'}: {cause}") from error
+            raise
 
     async def entries(
         self,
@@ -112,6 +109,8 @@ class Store:
         self.tails.close()
         self.arrivals.close()
         await self._committer.idle()
+        await self._heartbeat.close()
+        await self.readiness.close()
         if self._wakeups:
             await self._wakeups.close()
         self._worker.close()
@@ -127,6 +126,11 @@ class Store:
         else:
             self.tails.refresh_soon(key)
 
+    def _held(self) -> dict[str, float]:
+        """For the heartbeat's thread, hence the copies."""
+        claiming, writers = self._claiming.copy(), self._committer.writers.copy()
+        return claiming | {token: writer.renewed_at for token, writer in writers.items()}
+
     def _is_abandoned(self, held: HeldLease) -> bool:
         if held.worker == self._worker.id:
             return held.token not in self._committer.writers and held.token not in self._claiming
@@ -135,30 +139,15 @@ class Store:
     @contextmanager
     def _new_token(self) -> Iterator[str]:
         # A lease is in the database a moment before it has a writer, and must not look abandoned then.
-        self._claiming.add(token := new_id())
+        self._claiming[token := new_id()] = time.monotonic()
         try:
             yield token
         finally:
-            self._claiming.remove(token)
+            del self._claiming[token]
 
     def _writer(self, lease: Lease) -> LogWriter:
-        writer = self._committer.writers[lease.token] = LogWriter(lease, self._committer, self.tails)
+        writer = LogWriter(lease, self._committer, self.tails, self._claiming[lease.token])
+        self._committer.writers[lease.token] = writer
         self.on_writer(writer)
         self.arrivals.announce(lease.address, lease.context_key)
         return writer
-
-
-def _connect(settings: Settings) -> Database:
-    try:
-        url = make_url(settings.database_url)
-    except (ArgumentError, ValueError):
-        raise ConfigError("FOOTLIGHTS_DATABASE_URL is not a URL. Try sqlite:///footlights.db.") from None
-    match url.get_backend_name().lower():
-        case "sqlite":
-            return Sqlite(url)
-        case "postgresql" | "postgres":
-            return Postgres(url, settings.lease_seconds)
-        case other:
-            raise ConfigError(
-                f"FOOTLIGHTS_DATABASE_URL: {other!r} is not supported. Use sqlite or postgresql."
-            )

@@ -9,6 +9,7 @@ from pydantic_core import to_json
 
 from footlights.errors import LimitError
 from footlights.settings import Settings
+from footlights.store.names import MAX_ID_BYTES
 
 
 def too_deep(settings: Settings) -> LimitError:
@@ -38,6 +39,8 @@ def check_counts(body: Any, settings: Settings) -> None:
 def check_id(value: str | None, settings: Settings) -> None:
     if value and len(value) > settings.max_id_length:
         raise LimitError(422, "id_too_long", f"An id may have at most {settings.max_id_length} characters.")
+    if value and len(value.encode(errors="replace")) > MAX_ID_BYTES:
+        raise LimitError(422, "id_too_long", f"An id may take at most {MAX_ID_BYTES} bytes of UTF-8.")
 
 
 def check_state(state: Any, settings: Settings) -> None:

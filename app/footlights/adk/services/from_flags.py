@@ -4,10 +4,13 @@ import re
 import sys
 from collections.abc import Callable, Mapping
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from footlights.errors import ConfigError
+
+_POSTGRES = ["postgres", "postgresql", *(f"postgresql+{name}" for name in ("asyncpg", "psycopg", "psycopg2"))]
 
 
 def services_from(uris: Mapping[str, str], folder: Path, agents_dir: Path) -> dict[str, Any]:
@@ -15,7 +18,7 @@ def services_from(uris: Mapping[str, str], folder: Path, agents_dir: Path) -> di
     if not uris:
         return {}
     # These take a while to import, and most servers have no use for them.
-    from google.adk.cli.service_registry import load_services_module
+    from google.adk.cli.service_registry import get_service_registry, load_services_module
     from google.adk.cli.utils import service_factory
 
     makers: dict[str, Callable[..., Any]] = {
@@ -23,6 +26,10 @@ def services_from(uris: Mapping[str, str], folder: Path, agents_dir: Path) -> di
         "artifact_service": partial(service_factory.create_artifact_service_from_options, strict_uri=True),
         "memory_service": service_factory.create_memory_service_from_options,
     }
+    # Before the folder's own, which may replace them. psycopg cannot use Windows's event loop.
+    if find_spec("psycopg") and sys.platform != "win32":
+        for scheme in _POSTGRES:
+            get_service_registry().register_session_service(scheme, _postgres_sessions)
     path = list(sys.path)
     load_services_module(str(folder))
     # ADK puts the folder first, where one of its files could hide a library.
@@ -36,3 +43,13 @@ def services_from(uris: Mapping[str, str], folder: Path, agents_dir: Path) -> di
             advice = "Give a URI that `adk api_server` takes, or register its scheme in services.py."
             raise ConfigError(f"--{name}_uri: {why.rstrip('.')}. {advice}") from None
     return made
+
+
+def _postgres_sessions(uri: str, **_: Any) -> Any:
+    """ADK's own service, on connections that read a URL and pass a pooler as ours do."""
+    from google.adk.sessions import DatabaseSessionService
+
+    from footlights.store.databases import libpq
+    from footlights.store.urls import postgres
+
+    return DatabaseSessionService(db_engine=libpq.async_engine(postgres.read(uri)))

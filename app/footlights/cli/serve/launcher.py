@@ -20,6 +20,7 @@ from footlights.errors import ConfigError, FootlightsError
 from footlights.folders import finding
 from footlights.folders.environment import load_env
 from footlights.settings import Settings, misspelt_variables
+from footlights.store.urls.parts import is_postgres
 
 _CLOSING_SECONDS = 15  # After its grace period, how long a worker has to close before it is killed.
 _RELOAD_SECONDS = 3
@@ -47,7 +48,7 @@ def launch(plan: Launch, workers: int = 1) -> None:
     folder = finding.resolve(plan.folder)
     settings = _peek_at_settings(folder, plan.overrides)
     set_up_logging(settings.log_format, settings.log_level)
-    if workers > 1 and not (settings.database_url.lower().startswith("postgres") and settings.redis_url):
+    if workers > 1 and not (is_postgres(settings.database_url) and settings.redis_url):
         raise ConfigError(
             "--workers needs PostgreSQL and Redis, through which the workers share their tasks. "
             "Install footlights[cluster], and set FOOTLIGHTS_DATABASE_URL and FOOTLIGHTS_REDIS_URL."

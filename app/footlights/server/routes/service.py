@@ -18,7 +18,7 @@ async def health() -> Json:
 
 @router.get("/readyz")
 async def readiness(request: Request) -> Json:
-    """The server can reach its database and is taking new tasks."""
+    """The server can write to its database and is taking new tasks."""
     await (await runtime_of(request)).check_ready()
     return {"status": "ready"}
 

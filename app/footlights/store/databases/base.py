@@ -14,13 +14,25 @@ Work: TypeAlias = Callable[[Connection], T]
 
 
 class Database(Protocol):
-    """Both methods raise `StoreError` when the database fails."""
+    """Each method raises `StoreError` when the database fails.
+
+    Work may run in another thread, and more than once, but is committed at most once. No transaction stays
+    open while the event loop is blocked.
+    """
 
     file: Path | None
+    ran_out_of_room: bool
+    """Set when a write fails on a full disk."""
+
+    async def migrate(self, work: Work[None]) -> None:
+        """A write that needs none of our tables, and may take long."""
 
     async def read(self, work: Work[T]) -> T: ...
 
     async def write(self, work: Work[T]) -> T: ...
+
+    def write_here(self, work: Work[T]) -> T:
+        """A write that blocks the calling thread, needs no event loop, and does not wait out an outage."""
 
     async def close(self) -> None: ...
 

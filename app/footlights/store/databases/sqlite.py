@@ -45,6 +45,7 @@ class Sqlite:
         self._thread = ThreadPoolExecutor(1, "footlights-commit")
         self._timings: deque[float] = deque(maxlen=32)
         """How long recent commits took. The shortest is the disk's speed, as the rest include other waits."""
+        self.ran_out_of_room = False
         self._changes = 0
         self._waiting: list[_Write] = []
         self._draining: asyncio.Task[None] | None = None
@@ -63,6 +64,9 @@ class Sqlite:
         assert raw is not None
         raw.execute("PRAGMA busy_timeout = 0")
         return raw
+
+    async def migrate(self, work: Work[None]) -> None:
+        await self.write(work)
 
     async def read(self, work: Work[T]) -> T:
         await asyncio.sleep(0)  # A long replay must let others have their turn.
@@ -83,12 +87,22 @@ class Sqlite:
                 self._commit()
             except _ERRORS as error:
                 self._raw.rollback()
-                raise StoreError from error
+                raise self._failure(error) from error
             end()
         else:
             self._waiting.append((work, done))
             self._draining = self._draining or asyncio.create_task(self._drain())
         return await done
+
+    def write_here(self, work: Work[T]) -> T:
+        try:
+            with self._engine.connect() as connection:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                result = work(connection)
+                connection.exec_driver_sql("COMMIT")
+        except _ERRORS as error:
+            raise self._failure(error) from error
+        return result
 
     async def close(self) -> None:
         if self._draining:
@@ -106,7 +120,7 @@ class Sqlite:
                 try:
                     endings = await self._transact(writes)
                 except (*_ERRORS, StoreError) as error:
-                    endings = [partial(done.set_exception, _as_ours(error)) for _, done in writes]
+                    endings = [partial(done.set_exception, self._as_ours(error)) for _, done in writes]
                 for (_, done), end in zip(writes, endings, strict=True):
                     if not done.done():
                         end()
@@ -144,24 +158,30 @@ class Sqlite:
             return partial(done.set_result, work(self._writer))
         except Exception as error:
             if not self._raw.in_transaction:
-                raise sqlite3.OperationalError(str(error)) from error  # A full disk undoes the others too.
+                raise self._failure(error) from error  # A full disk undoes the others too.
             self._raw.execute("ROLLBACK TO write")
-            return partial(done.set_exception, _as_ours(error))
+            return partial(done.set_exception, self._as_ours(error))
 
     def _commit(self) -> None:
         began = time.perf_counter()
-        self._raw.commit()
+        try:
+            self._raw.commit()
+        except _ERRORS:
+            self._raw.rollback()  # Here, so that others need not wait for our event loop to free the lock.
+            raise
         if self._raw.total_changes != self._changes:  # Otherwise it never touched the disk.
             self._changes = self._raw.total_changes
             self._timings.append(time.perf_counter() - began)
 
+    def _as_ours(self, error: Exception) -> Exception:
+        return self._failure(error) if isinstance(error, _ERRORS) else error
 
-def _as_ours(error: Exception) -> Exception:
-    if not isinstance(error, _ERRORS):
-        return error
-    failure = StoreError()
-    failure.__cause__ = error
-    return failure
+    def _failure(self, error: Exception) -> StoreError:
+        # A quota or a limit on file size shows as an I/O error.
+        self.ran_out_of_room |= _code(error) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+        failure = StoreError()
+        failure.__cause__ = error
+        return failure
 
 
 def _connect(path: Path) -> sqlite3.Connection:
@@ -181,4 +201,8 @@ def _connect(path: Path) -> sqlite3.Connection:
 
 
 def _is_busy(error: Exception) -> bool:
-    return getattr(getattr(error, "orig", error), "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
+    return _code(error) == sqlite3.SQLITE_BUSY
+
+
+def _code(error: Exception) -> int:
+    return getattr(getattr(error, "orig", error), "sqlite_errorcode", 0) & 0xFF

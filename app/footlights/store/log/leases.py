@@ -8,11 +8,11 @@ from sqlalchemy import Connection, Row, bindparam, select, text, update
 from footlights.errors import BusyError
 from footlights.store import queries
 from footlights.store.databases.base import Now, upsert
-from footlights.store.schema import contexts, tasks
+from footlights.store.schema import contexts, heartbeats, tasks
 from footlights.turns import Address, new_id
 
 APPLICATION = "footlights"
-"""What our sessions are called in PostgreSQL."""
+"""What our sessions are called in PostgreSQL, unless the URL names them."""
 
 _RENEW = (
     update(contexts)
@@ -29,7 +29,8 @@ _RELEASE = (
 _EVICT = text(f"""
     SELECT pg_terminate_backend(pid) FROM pg_stat_activity
     WHERE backend_xid = (SELECT xmax FROM {contexts.name} WHERE lease = :token)
-    AND application_name = '{APPLICATION}' AND usename = current_user AND wait_event_type = 'Client'
+    AND application_name IN ('{APPLICATION}', current_setting('application_name'))
+    AND usename = session_user AND wait_event_type = 'Client'
     AND extract(epoch FROM now() - xact_start) * 1000 > :lease_ms
 """)
 
@@ -121,10 +122,18 @@ def all_held(connection: Connection) -> list[HeldLease]:
     query = select(contexts, (Now() - contexts.c.updated_at).label("silent")).where(
         contexts.c.lease.is_not(None)
     )
-    return [_held(row) for row in connection.execute(query)]
+    rows = connection.execute(query).all()
+    vouched = _vouched_for(connection, {row.worker for row in rows}) if rows else {}
+    return [_held(row, min(row.silent, vouched.get(row.lease, row.silent))) for row in rows]
 
 
-def _held(row: Row[tuple[object, ...]]) -> HeldLease:
+def _vouched_for(connection: Connection, workers: Collection[str]) -> dict[str, int]:
+    """How many milliseconds ago a heartbeat named each token."""
+    query = select(heartbeats.c.leases, Now() - heartbeats.c.at).where(heartbeats.c.worker.in_(workers))
+    return {token: silent for tokens, silent in connection.execute(query) for token in tokens.split()}
+
+
+def _held(row: Row[tuple[object, ...]], silent_ms: int) -> HeldLease:
     return HeldLease(
-        Address(row.pipeline, row.user_id, row.id), row.key, row.lease, row.worker, row.updated_at, row.silent
+        Address(row.pipeline, row.user_id, row.id), row.key, row.lease, row.worker, row.updated_at, silent_ms
     )

@@ -3,8 +3,10 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Iterable
+from urllib.parse import parse_qsl
 
 from footlights.errors import ConfigError
+from footlights.store.urls import redis as redis_urls
 
 logger = logging.getLogger(__name__)
 
@@ -16,9 +18,14 @@ class Wakeups:
 
     def __init__(self, url: str, worker: str, on_news: Callable[[str], None]) -> None:
         try:
+            from redis import RedisError
             from redis.asyncio import Redis
         except ImportError:
             raise ConfigError("Redis needs more packages. Install footlights[cluster].") from None
+        try:
+            url = redis_urls.read(url)
+        except ValueError as error:
+            raise ConfigError(f"FOOTLIGHTS_REDIS_URL: {error}.") from None
         try:
             self._redis = Redis.from_url(
                 url,
@@ -27,9 +34,11 @@ class Wakeups:
                 socket_timeout=5,
                 health_check_interval=10,  # A subscriber sends nothing else, so would never see a dead peer.
             )
-        except ValueError:
+            self._redis.connection_pool.make_connection()  # type: ignore[no-untyped-call]  # Checks options.
+        except (ValueError, TypeError, RedisError):
+            names = ", ".join(name for name, _ in parse_qsl(url.partition("?")[2])) or "its address"
             raise ConfigError(
-                "FOOTLIGHTS_REDIS_URL is not a Redis URL. Try redis://localhost:6379."
+                f"FOOTLIGHTS_REDIS_URL: redis-py cannot use it. Check {names}. TLS options need rediss://."
             ) from None
         self._worker = worker
         self._on_news = on_news

@@ -52,9 +52,11 @@ class Batch:
 class LogWriter:
     """Appends to one context's log under its lease. It never waits; readers get an event once stored."""
 
-    def __init__(self, lease: Lease, committer: "Committer", tails: LogTails) -> None:
+    def __init__(self, lease: Lease, committer: "Committer", tails: LogTails, renewed_at: float) -> None:
         self.lease = lease
         self.head = lease.head
+        self.renewed_at = renewed_at
+        """The monotonic time at which the last transaction to renew its lease was asked for."""
         self.lost = False
         """A write failed or the lease was taken, so nothing more will be stored."""
         self.on_stop: Callable[[], None] = lambda: None
@@ -196,7 +198,7 @@ class Committer:
 
     async def _commit(self, batches: dict[LogWriter, Batch]) -> None:
         by_token = {writer.lease.token: batch for writer, batch in batches.items() if not writer.lost}
-        committing = False
+        committing, began = False, time.monotonic()
 
         def store(connection: Connection) -> dict[str, bool]:
             nonlocal committing
@@ -208,14 +210,17 @@ class Committer:
             held = await self._database.write(store)
         except Exception as error:  # noqa: BLE001 - each writer is told.
             if len(by_token) > 1 and not committing:
-                # One task's bad row must not take the others down with it. A commit whose answer is
-                # lost may have worked, so that is never repeated.
+                # One task's bad row must not take the others down with it. A commit that is still in
+                # doubt may have worked, so that is never repeated.
                 await asyncio.gather(*(self._commit({writer: batch}) for writer, batch in batches.items()))
                 return
             # A lease that could not be renewed may yet be, so a quiet task outlives a short outage.
             held = {token: False for token, batch in by_token.items() if batch.is_empty}
             if len(held) < len(by_token):
                 logger.error("Could not write to the log: %r", error.__cause__ or error)
+        else:
+            for writer in batches:
+                writer.renewed_at = began
         for writer, batch in batches.items():
             writer.settle(batch, held.get(writer.lease.token))
         self._announce(writer.lease.context_key for writer, batch in batches.items() if batch.entries)

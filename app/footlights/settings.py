@@ -118,6 +118,8 @@ class Settings(BaseSettings):
     max_streams: PositiveInt = 20_000
     max_user_tasks: PositiveInt = 32
     max_user_streams: PositiveInt = 256
+    max_queued: PositiveInt = 100
+    """How many messages may wait in one context."""
 
     @property
     def has_authentication(self) -> bool:

@@ -4,6 +4,8 @@ import base64
 import codecs
 import dataclasses
 import difflib
+import hashlib
+import json
 import math
 import re
 import shutil
@@ -150,6 +152,12 @@ def merged(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
     """`new` over `old`, with objects that both have merged in the same way."""
     both = (key for key in new if isinstance(new[key], dict) and isinstance(old.get(key), dict))
     return old | new | {key: merged(old[key], new[key]) for key in both}
+
+
+def json_digest(value: object) -> str:
+    """The same for equal values, whatever the order of their keys."""
+    text = json.dumps(value, sort_keys=True, default=to_jsonable_python)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def same_json(one: object, other: object) -> bool:

@@ -62,6 +62,8 @@ class Turn:
     """The protocol requires a pause to be answered, so a new message may not dismiss it."""
     once: bool = False
     """Sending the message again is a repeat, and not a wish for another reply."""
+    id_is_ours: bool = False
+    """The protocol gives a message no id, so a repeat cannot be told by that."""
     run_config: Any = None
     """ADK's `RunConfig`, if a hook chose one for this request."""
     state_delta: Json = field(default_factory=dict)

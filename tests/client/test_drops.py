@@ -26,11 +26,28 @@ def test_a_stream_cut_again_and_again_has_no_gap_and_no_repeat(serve, connect):
     assert (task.status, len(root.model.requests)) == ("completed", 1)
 
 
-def test_a_message_whose_reply_is_lost_is_not_sent_again(serve, connect):
+def test_a_message_whose_reply_is_lost_is_sent_again_and_answered_once(serve, connect):
+    root, losses = agent("a"), iter([0, 0])
+    with relay(serve(root).origin, lambda line: next(losses, None)) as wire:
+        assert connect(wire).send("Hi").wait().content == "a speaks."
+    assert wire.requests[:3] == ["POST /pipelines/main/tasks"] * 3
+    assert len(root.model.requests) == 1
+
+
+def test_a_message_waits_for_room_as_the_server_asks(serve, connect):
+    with relay(None) as wire:
+        wire.to = serve(
+            agent("a", [Pause(lambda: len(wire.requests) > 2), "One."], "Two."), max_tasks=1
+        ).origin
+        client = connect(wire)
+        client.send("One")
+        assert client.send("Two").wait().content == "Two."
+
+
+def test_a_message_that_never_gets_a_reply_may_have_arrived(serve, connect):
     server = serve(agent("a"))
     with relay(server.origin, lambda line: 0) as wire, pytest.raises(DeliveryUnknownError) as lost:
-        connect(wire).send("Hi")
-    assert wire.requests == ["POST /pipelines/main/tasks"]
+        connect(wire, reconnect_seconds=0.2).send("Hi")
     assert next(connect(server).follow(lost.value.context_id)).kind == "task-created"
 
 

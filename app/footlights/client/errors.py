@@ -14,7 +14,7 @@ class UnreachableError(ClientError):
 
 
 class DeliveryUnknownError(ClientError):
-    """A request that starts a task got no reply. It may have arrived, so it was not sent again."""
+    """A request that starts a task got no reply, though it may have arrived."""
 
     def __init__(self, context_id: str) -> None:
         super().__init__(

@@ -24,6 +24,7 @@ from footlights.protocols.looopy.models import Event, parse_event
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
 _PASSING = (429, 502, 503, 504)
+_STARTS_NOTHING = ("shutting_down", "too_many_tasks", "too_many_streams")
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
 
 
@@ -47,9 +48,12 @@ class Link:
         self._reconnect_seconds = reconnect_seconds
         self._reached = False
 
-    def ask(self, method: str, url: str, body: Any = None, *, starts_in: str | None = None) -> Steps[Any]:
-        """`starts_in` is the context in which this starts a task. Such a request must not arrive twice."""
-        request = self._http.build_request(method, url, json=body, headers={"Accept": "application/json"})
+    def ask(
+        self, method: str, url: str, body: Any = None, *, starts_in: str | None = None, key: str | None = None
+    ) -> Steps[Any]:
+        """`starts_in` is the context in which this starts a task. Only with a `key` may that arrive twice."""
+        headers = {"Accept": "application/json"} | ({"Idempotency-Key": key} if key else {})
+        request = self._http.build_request(method, url, json=body, headers=headers)
         response = yield from self._send(Send(request), self.patience(), starts_in)
         try:
             return response.json()
@@ -128,26 +132,32 @@ class Link:
         return error
 
     def _send(self, send: Send, patience: "Patience", starts_in: str | None = None) -> Steps[httpx.Response]:
+        # Set once an attempt may have started a task, which no later failure can rule out.
+        doubt: DeliveryUnknownError | None = None
         while True:
+            failure: ClientError
             try:
                 response: httpx.Response = yield send
             except httpx.RequestError as error:
-                if starts_in and not isinstance(error, _NEVER_SENT):
-                    raise DeliveryUnknownError(starts_in) from error
-                if not self._reached:  # More likely a wrong URL than a restart.
-                    raise self.unreachable(error) from error
-                yield from patience.wait(self.unreachable(error))
-                continue
-            self._reached = True
-            if response.is_success:
-                return response
-            refused = refusal(response)
-            if starts_in and _may_have_started(refused):
-                raise DeliveryUnknownError(starts_in) from refused
-            if refused.status not in _PASSING:
-                raise refused
-            asked = response.headers.get("retry-after", "")
-            yield from patience.wait(refused, int(asked) if asked.isdecimal() else 0)
+                failure, pause = self.unreachable(error), 0
+                may_have_started = not isinstance(error, _NEVER_SENT)
+                if not (self._reached or doubt or (starts_in and may_have_started)):
+                    raise failure from error  # More likely a wrong URL than a restart.
+            else:
+                self._reached = True
+                if response.is_success:
+                    return response
+                failure = refused = refusal(response)
+                if refused.status not in _PASSING:
+                    raise refused
+                asked = response.headers.get("retry-after", "")
+                may_have_started, pause = _may_have_started(refused), int(asked) if asked.isdecimal() else 0
+            if starts_in and may_have_started:
+                doubt = DeliveryUnknownError(starts_in)
+                doubt.__cause__ = failure
+                if "Idempotency-Key" not in send.request.headers:
+                    raise doubt
+            yield from patience.wait(doubt or failure, pause)
 
 
 class Patience:
@@ -174,7 +184,7 @@ class Patience:
 
 def _may_have_started(refused: ResponseError) -> bool:
     """Whether a task may have started despite this error, as when a proxy or a commit timed out."""
-    return refused.status in (502, 503, 504) and refused.code != "shutting_down"
+    return refused.status in (502, 503, 504) and refused.code not in _STARTS_NOTHING
 
 
 def _changed() -> ClientError:

@@ -129,7 +129,7 @@ class Session:
         context_id = context_id or uuid4().hex
         body = {"contextId": context_id, "message": {"role": "user", "content": text}}
         offer = {"tools": [tool.offer for tool in self.tools.values()]} if self.tools else {}
-        return self._link.ask("POST", "tasks", body | offer, starts_in=context_id)
+        return self._link.ask("POST", "tasks", body | offer, starts_in=context_id, key=uuid4().hex)
 
     def pipelines(self) -> Steps[list[str]]:
         listed = yield from self._link.ask("GET", "pipelines")

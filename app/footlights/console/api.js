@@ -6,9 +6,10 @@ const ROOT = new URL("..", import.meta.url);
 export const STREAM = { Accept: "text/event-stream" };
 
 export class ApiError extends Error {
-  constructor(message, status = 0) {
+  constructor(message, status = 0, retryAfter = 0) {
     super(message);
     this.status = status;
+    this.retryAfter = retryAfter;
   }
 }
 
@@ -33,10 +34,27 @@ export async function request(path, options = {}) {
   if (response.ok) return response;
   if (response.status === 401 && (key !== currentKey() || (await askForKey()))) return request(path, options);
   const problem = await response.json().catch(() => null);
-  throw new ApiError(problem?.detail ?? `The server answered ${response.status}.`, response.status);
+  const detail = problem?.detail ?? `The server answered ${response.status}.`;
+  throw new ApiError(detail, response.status, Number(response.headers.get("Retry-After")) || 0);
 }
 
 export const fetchJson = async (path, options) => (await request(path, options)).json();
+
+/** Not `randomUUID`, which a page has only over HTTPS. */
+export const newId = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
+
+/** Start a task. Its key makes it safe to send again, when the reply is lost or asks for that. */
+export async function postTask(path, body) {
+  const headers = { "Idempotency-Key": newId() };
+  for (let failures = 0; ; failures++) {
+    try {
+      return await fetchJson(path, { body, headers });
+    } catch (error) {
+      if (failures === 3 || ![0, 429, 502, 503, 504].includes(error.status ?? 0)) throw error;
+      await sleep(Math.max((error.retryAfter ?? 0) * 1000, 250 * 2 ** failures));
+    }
+  }
+}
 
 /** A response's server-sent events, as `{id, data}` with the data still text. */
 export async function* events(response) {
@@ -85,9 +103,11 @@ export async function follow(path, onFrame, onConnected = () => {}) {
     if (signal.aborted) continue;
     leaving.abort();
     onConnected(false);
-    await new Promise((resolve) => setTimeout(resolve, Math.min(250 * 2 ** failures, 4000)));
+    await sleep(Math.min(250 * 2 ** failures, 4000));
   }
 }
+
+const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
 const visibilityChange = () =>
   new Promise((resolve) => document.addEventListener("visibilitychange", resolve, { once: true }));

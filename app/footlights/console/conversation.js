@@ -1,6 +1,6 @@
 // One conversation: what can be asked of it, and the streams that keep its turns and its trace up to date.
 
-import { ApiError, STREAM, events, fetchJson, follow, request, route } from "./api.js";
+import { ApiError, STREAM, events, fetchJson, follow, newId, postTask, request, route } from "./api.js";
 import { Trace } from "./trace.js";
 import { Turns } from "./turns.js";
 
@@ -51,7 +51,7 @@ export class Conversation extends EventTarget {
   send(content) {
     return this.#attempt(async () => {
       const body = { contextId: this.id ?? undefined, message: { role: "user", content } };
-      const { contextId } = await fetchJson(`${this.base}tasks`, { body });
+      const { contextId } = await postTask(`${this.base}tasks`, body);
       if (!this.id) this.open(contextId);
     });
   }
@@ -72,8 +72,7 @@ export class Conversation extends EventTarget {
   /** Only AG-UI can rewind. The run is left once it has begun, since the context's stream brings the rest. */
   regenerate(message) {
     return this.#attempt(async () => {
-      const runId = crypto.getRandomValues(new Uint32Array(4)).join("-");
-      const body = { threadId: this.id, runId, messages: [{ ...message, role: "user" }] };
+      const body = { threadId: this.id, runId: newId(), messages: [{ ...message, role: "user" }] };
       const response = await request(`${this.base}agui?on_disconnect=continue`, { body, headers: STREAM });
       for await (const { data } of events(response)) {
         const first = JSON.parse(data);

@@ -182,6 +182,9 @@ def _parameters(key: str) -> list[Json]:
     found = [_parameter("view", "A policy. Only operators may ask for a wider one.", Policy)]
     if key in _STOPS_ON_DISCONNECT or key == "post /run":
         found.append(_parameter("on_disconnect", "What becomes of the task if you leave.", OnDisconnect))
+    if key == "post /tasks":
+        meaning = "Any text, such as a UUID. A repeat with the same key and body joins the first task."
+        found.append(_parameter("Idempotency-Key", meaning, place="header"))
     if key in _TELLS_STEPS:
         found.append(_parameter("steps", "The kind of message that names the steps at work.", StepsAs))
     if key in _RESUMES:

@@ -26,6 +26,8 @@ from footlights.server.sse import EventStream
 from footlights.tasks import limits
 from footlights.tasks.contexts import Contexts
 from footlights.tasks.deciding.decisions import Idle
+from footlights.tasks.idempotency import IdempotencyKey
+from footlights.tasks.queueing.waiting import Sent
 from footlights.tasks.running.task_run import failure
 from footlights.tasks.service import Begun
 from footlights.text import choose, json_safe
@@ -134,7 +136,7 @@ class PipelineRequest:
         self._learnt.body = value
         return validate(value, model)
 
-    async def begin(self, turn: Turn) -> Begun | Idle:
+    async def begin(self, turn: Turn, key: IdempotencyKey | None = None) -> Begun | Idle:
         ids = [
             turn.run_id and turn.run_id.removeprefix(RUN_PREFIX),
             turn.message.id if turn.message else None,
@@ -151,10 +153,13 @@ class PipelineRequest:
                 "run_config", choose_config, *about, kind=RunConfig, wanted="a RunConfig or None"
             )
             turn = replace(turn, run_config=config)
+        if key:
+            address, turn = await self.runtime.idempotency_keys.apply(key, address, turn)
         # Checked now, because no task may start that its caller could not then watch.
         self.runtime.streams.check(self.user)
         with self.runtime.streams.hold(self.user):
-            return await self.runtime.tasks.begin(self.engine, address, turn, values or {})
+            sent = Sent(self.engine, address, turn, values or {}, self.http.is_disconnected)
+            return await self.runtime.queue.begin(sent)
 
     def encode(
         self,

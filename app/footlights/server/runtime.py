@@ -16,8 +16,10 @@ from footlights.hooks import Hooks
 from footlights.settings import Settings
 from footlights.store.service import Store
 from footlights.tasks.housekeeping import retention
+from footlights.tasks.idempotency import IdempotencyKeys
 from footlights.tasks.limits import Quota
 from footlights.tasks.metrics import Metrics
+from footlights.tasks.queueing.service import Queue
 from footlights.tasks.service import Tasks
 from footlights.text import suggest
 
@@ -32,6 +34,8 @@ class Runtime:
     hooks: Hooks
     store: Store
     tasks: Tasks
+    queue: Queue
+    idempotency_keys: IdempotencyKeys
     streams: Quota
     engines: dict[str, Engine | None]
     """`None` for a pipeline that failed to load."""
@@ -71,7 +75,8 @@ class Runtime:
         if days := settings.retention_days:
             loaded = {name: engine for name, engine in engines.items() if engine}
             sweeper = asyncio.create_task(retention.keep_sweeping(store, loaded, days), context=Context())
-        return cls(settings, hooks, store, tasks, streams, engines, metrics, sweeper)
+        queue, keys = Queue(tasks, settings, engines), IdempotencyKeys(store.database)
+        return cls(settings, hooks, store, tasks, queue, keys, streams, engines, metrics, sweeper)
 
     def engine(self, name: str) -> Engine:
         if name not in self.engines:
@@ -91,6 +96,7 @@ class Runtime:
             self.sweeper.cancel()
             await asyncio.wait([self.sweeper])
         await self.tasks.close()
+        await self.queue.close()
         engines = list(filter(None, self.engines.values()))
         plugins = {id(plugin): plugin for engine in engines for plugin in engine.plugins}
         closers = [(each.name, each.close) for each in engines]

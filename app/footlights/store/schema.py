@@ -119,6 +119,32 @@ answers = Table(
     Column("value", Text, nullable=False),
 )
 
+# Messages that wait for their context to be free.
+queue = Table(
+    "footlights_queue",
+    metadata,
+    Column("context", Text, primary_key=True),
+    Column("run_id", Text, primary_key=True),
+    Column("number", BigInteger, nullable=False),
+    Column("turn", Text, nullable=False),
+    Column("fingerprint", Text, nullable=False),
+    Column("needs_request", Boolean, nullable=False),  # A hook gave it values that are never stored.
+    Column("holder", Text),
+    Column("worker", Text),
+    Column("held_at", BigInteger, nullable=False),
+    Column("cut_off", Boolean, nullable=False),  # Its request got no answer, so it may be sent again.
+    Column("behind_pause", Boolean, nullable=False),  # It is out of line while a task waits for input.
+)
+
+idempotency_keys = Table(
+    "footlights_idempotency_keys",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("body_digest", Text, nullable=False),
+    Column("context_id", Text, nullable=False),
+    Column("run_id", Text, nullable=False),
+    Column("expires_at", BigInteger, nullable=False, index=True),
+)
 
 tickets = Table(
     "footlights_tickets",

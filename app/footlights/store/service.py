@@ -102,6 +102,14 @@ class Store:
         await self.database.write(partial(leases.ask_to_cancel, key=key, task_id=task_id))
         self._announce([key])
 
+    @property
+    def worker_id(self) -> str:
+        return self._worker.id
+
+    def is_lost(self, worker: str, silent_ms: int) -> bool:
+        """Whether a process has died, or has been silent for too long to keep what it holds."""
+        return silent_ms > self._lease_ms or self._worker.knows_dead(worker)
+
     def renew(self) -> None:
         self._committer.renew()
 
@@ -134,7 +142,7 @@ class Store:
     def _is_abandoned(self, held: HeldLease) -> bool:
         if held.worker == self._worker.id:
             return held.token not in self._committer.writers and held.token not in self._claiming
-        return held.silent_ms > self._lease_ms or self._worker.knows_dead(held.worker)
+        return self.is_lost(held.worker, held.silent_ms)
 
     @contextmanager
     def _new_token(self) -> Iterator[str]:

@@ -8,7 +8,7 @@ from footlights.adk.running.session_edits import SetState
 from footlights.errors import RequestError
 from footlights.events import Json, StateSet
 from footlights.settings import Settings
-from footlights.store import contexts
+from footlights.store import contexts, queue
 from footlights.store.log.writer import current_writer
 from footlights.tasks.deciding.conversation import Conversation, own_invocation
 from footlights.tasks.patches import patched
@@ -46,8 +46,9 @@ async def patch_state(
 
 
 async def delete(tasks: Tasks, engine: Engine, address: Address) -> None:
-    """Stop a context's task, and delete its log, its session and its artifacts."""
-    await tasks.contexts.key(address)
+    """Stop a context's task, and delete its waiting messages, its log, its session and its artifacts."""
+    # First, or each waiting message would start as the one before it is stopped.
+    await tasks.store.database.write(partial(queue.clear, key=await tasks.contexts.key(address)))
     writer = await tasks.take_over(address)
     try:
         await engine.forget(address)

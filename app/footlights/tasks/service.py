@@ -1,7 +1,7 @@
 """Starts, finds and cancels tasks, whichever process has them."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import aclosing, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -21,7 +21,7 @@ from footlights.tasks import limits
 from footlights.tasks.adopting import Adoptions
 from footlights.tasks.contexts import Contexts
 from footlights.tasks.deciding.conversation import Conversation
-from footlights.tasks.deciding.decisions import Idle, Resume, Start, decide
+from footlights.tasks.deciding.decisions import Action, Decision, Idle, Resume, Start, decide
 from footlights.tasks.deciding.resent import with_our_ids
 from footlights.tasks.housekeeping import recovery
 from footlights.tasks.housekeeping.timers import Timers
@@ -65,10 +65,10 @@ class Tasks:
     async def begin(
         self, engine: Engine, address: Address, turn: Turn, values: Mapping[str, Any]
     ) -> Begun | Idle:
-        """Do what a turn asks for. When this returns, the start of the run is stored."""
+        """Do what a turn asks for, unless it must queue. On return, the start of the run is stored."""
         await self._adoptions.ensure(address)
         on_busy = engine.plan.config.on_busy or self._settings.on_busy
-        if on_busy == "reject" or turn.message is None:
+        if on_busy != "interrupt" or turn.message is None:
             return await self._begin(engine, address, turn, values, "reject")
         queue = self._queues.setdefault(address, asyncio.Lock())
         try:
@@ -76,6 +76,36 @@ class Tasks:
                 return await self._begin(engine, address, turn, values, on_busy)
         except TimeoutError:
             raise BusyError from None
+
+    def decide(self, past: Conversation, turn: Turn, *, may_interrupt: bool = False) -> tuple[Turn, Decision]:
+        """The turn with our ids, and what it means. Raises `RequestError` to refuse it."""
+        turn = with_our_ids(turn, past)
+        decision = decide(past, turn, may_interrupt=may_interrupt)
+        if turn.state and not isinstance(decision, Idle):
+            limits.check_state(past.state.values | turn.state, self._settings)
+        return turn, decision
+
+    async def start(
+        self,
+        engine: Engine,
+        address: Address,
+        turn: Turn,
+        values: Mapping[str, Any],
+        past: Conversation,
+        decision: Action,
+        starter: Callable[..., Starter] = Starter,
+    ) -> Begun | None:
+        """One attempt. `None` if the log has grown since `past`, and `BusyError` if it has a writer."""
+        self.check_open()
+        starter = partial(starter, self.store, engine, self._settings, past=past, turn=turn)
+        run = await self._scheduler.spawn(address, past.head, values, starter, decision)
+        is_new = turn.message is not None and turn.message.id not in past.positions
+        later = is_new and not isinstance(decision, Start)
+        return Begun(run, resumed=isinstance(decision, Resume), message_waits=later) if run else None
+
+    def check_open(self) -> None:
+        if self.draining:
+            raise RequestError(503, "shutting_down", "The server is shutting down. Try again shortly.")
 
     def stop(self, task_id: str, error: TaskError | None = None) -> bool:
         return self._scheduler.stop(task_id, error)
@@ -100,7 +130,7 @@ class Tasks:
                 while True:
                     with suppress(BusyError):
                         return await self.store.claim(address)
-                    await self._wait_until_free(address, interrupt=True)
+                    await self._wait_until_free(address)
         except TimeoutError:
             raise BusyError from None
 
@@ -131,25 +161,18 @@ class Tasks:
     async def _begin(
         self, engine: Engine, address: Address, turn: Turn, values: Mapping[str, Any], on_busy: OnBusy
     ) -> Begun | Idle:
-        waits = 0
+        # Whoever holds the context may be starting this very run, and that can take a while.
+        waits, most_waits = 0, 500 if turn.run_id else 50
         while True:
             past = await self.store.database.read(partial(_look_up, address=address, run_id=turn.run_id))
             if isinstance(past, RunRecord):
                 return Begun(past, joined=True)
-            turn = with_our_ids(turn, past)
-            decision = decide(past, turn, may_interrupt=on_busy == "interrupt")
+            turn, decision = self.decide(past, turn, may_interrupt=on_busy == "interrupt")
             if isinstance(decision, Idle):
                 return decision
-            if turn.state:
-                limits.check_state(past.state.values | turn.state, self._settings)
-            if self.draining:
-                raise RequestError(503, "shutting_down", "The server is shutting down. Try again shortly.")
-            starter = partial(Starter, self.store, engine, self._settings, past=past, turn=turn)
             try:
-                if run := await self._scheduler.spawn(address, past.head, values, starter, decision):
-                    is_new = turn.message is not None and turn.message.id not in past.positions
-                    later = is_new and not isinstance(decision, Start)
-                    return Begun(run, resumed=isinstance(decision, Resume), message_waits=later)
+                if begun := await self.start(engine, address, turn, values, past, decision):
+                    return begun
             except BusyError:
                 # If no task is working, the context will be free in a moment: another request is just
                 # storing an answer, or a task that was stopped is still ending.
@@ -157,11 +180,11 @@ class Tasks:
                 working = task and task.status == "working" and not self._scheduler.is_stopping(task.id)
                 waits += 1
                 if on_busy == "reject" or not isinstance(decision, Start):
-                    if working or waits > 50:
+                    if working or waits > most_waits:
                         raise
                     await asyncio.sleep(0.02)
                 else:
-                    await self._wait_until_free(address, interrupt=on_busy == "interrupt")
+                    await self._wait_until_free(address)
 
     async def _ask_to_stop(self, task: TaskRecord) -> None:
         if not self.stop(task.id):
@@ -173,18 +196,20 @@ class Tasks:
                 if any(isinstance(entry.event, RunEnd) for entry in batch):
                     return
 
-    async def _wait_until_free(self, address: Address, *, interrupt: bool) -> None:
+    async def _wait_until_free(self, address: Address) -> None:
+        """Stop the task that is running, if one is."""
         key = await self.contexts.key(address)
         task = await self.contexts.latest_task(key)
         if task is None or task.status != "working":
             await asyncio.sleep(0.02)
             return
-        if interrupt:
-            await self._ask_to_stop(task)
+        await self._ask_to_stop(task)
         await self._until_run_ends(task)
 
 
 def _look_up(connection: Connection, address: Address, run_id: str | None) -> RunRecord | Conversation:
     key = queries.context_key(connection, address)
+    past = Conversation.read(connection, key)
+    # Second, so that a run which is in `past` is always found.
     run = queries.run(connection, address, run_id) if key and run_id else None
-    return run or Conversation.read(connection, key)
+    return run or past

@@ -113,6 +113,7 @@ class RunAgentRequest(Body):
             answers=answers,
             state_delta=self.state_delta or {},
             custom_metadata=metadata,
+            id_is_ours=True,
         )
 
 

@@ -32,6 +32,7 @@ class TaskInput(inbound.Open):
             message=inbound.user_message(new_id(), [self.message.content], extras),
             offer=Offered(tools),
             values=inbound.values(body=body, message=extras),
+            id_is_ours=True,
         )
 
 

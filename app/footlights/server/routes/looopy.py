@@ -17,10 +17,12 @@ from footlights.protocols.looopy.artifacts import listing
 from footlights.protocols.looopy.encoder import LooopyEncoder
 from footlights.protocols.looopy.filters import Filters
 from footlights.protocols.looopy.request import AnswerInput, TaskInput
+from footlights.server.bodies import read_json
 from footlights.server.frames import FrameId, frames_of
 from footlights.server.requests import PipelineRequest, ThisRequest
 from footlights.server.sse import preceded
 from footlights.tasks.deciding.decisions import Idle
+from footlights.tasks.idempotency import IdempotencyKey
 from footlights.tasks.service import Begun
 from footlights.turns import TaskRecord, Turn
 
@@ -50,7 +52,11 @@ router = APIRouter(prefix="/pipelines/{name}", tags=["Looopy"])
 @router.post("/tasks")
 async def create_task(request: StreamCall) -> Response:
     """Send a message. Streams the task, unless `Accept` asks for JSON: then 202."""
-    return await _respond(request, await request.begin((await request.body(TaskInput)).turn()))
+    sent = await read_json(request.http, request.runtime.settings)
+    # Before the `on_request` hook, which may not give the same body twice.
+    key = IdempotencyKey.of(request.http.headers.getlist("idempotency-key"), sent)
+    body = await request.checked(sent, TaskInput)
+    return await _respond(request, await request.begin(body.turn(), key))
 
 
 @router.post("/tasks/{task_id}/inputs/{input_id}")
@@ -127,6 +133,8 @@ async def _respond(request: PipelineRequest, begun: Begun | Idle) -> Response:
         return JSONResponse(_identity(task), 202, {"Location": f"{base}/tasks/{task.id}"})
     # The encoder needs the task from its start, but the client only this run.
     after = FrameId(begun.run.position, -1)
+    if begun.joined:
+        after = max(after, await request.resume_point(task.context_key) or after)
     return request.stream(_task_frames(request, replace(task, status_position=begun.run.position), after))
 
 

@@ -8,7 +8,7 @@ from sqlalchemy import BigInteger, Connection, literal, select, update
 from footlights.store import queries
 from footlights.store.databases.base import Now
 from footlights.store.log.leases import Lease
-from footlights.store.schema import contexts
+from footlights.store.schema import contexts, queue
 from footlights.turns import Address
 
 
@@ -30,6 +30,7 @@ def find(
         contexts.c.lease.is_(None),
         contexts.c.pipeline.in_(pipelines),
         contexts.c.key > after,
+        contexts.c.key.not_in(select(queue.c.context).where(~queue.c.behind_pause)),
     )
     rows = connection.execute(query.order_by(contexts.c.key).limit(limit))
     return [Idle(Address(row.pipeline, row.user_id, row.id), row.key, row.updated_at) for row in rows]

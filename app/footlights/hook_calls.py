@@ -5,6 +5,7 @@ from collections.abc import AsyncGenerator, AsyncIterable, Callable, Iterable, I
 from contextlib import aclosing, nullcontext
 from typing import Any
 
+from footlights.blocking import moved
 from footlights.errors import TaskError
 
 
@@ -52,8 +53,12 @@ class _Yielded(list[Any]):
 async def _result(
     name: str, hook: Callable[..., Any], args: tuple[Any, ...], is_series: Callable[[Any], bool]
 ) -> Any:
+    def call() -> Any:
+        given = hook(*args)
+        return _Yielded(given) if inspect.isgenerator(given) and not inspect.isawaitable(given) else given
+
     try:
-        result = hook(*args)
+        result = await moved.run(hook, call)
         while inspect.isawaitable(result):
             result = await result
         if isinstance(result, AsyncIterable):

@@ -96,6 +96,8 @@ class Settings(BaseSettings):
     """How long a pause stays open. By default, for ever."""
     shutdown_seconds: float = Field(20, ge=0)
     """How long running tasks may go on after SIGTERM."""
+    callback_threads: bool = True
+    """Run synchronous callbacks and hooks in threads, so that a slow one stalls no other request."""
 
     # Streams.
     stream_hidden: bool = False

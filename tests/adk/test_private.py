@@ -6,6 +6,8 @@ import pytest
 from google.adk.agents import config_agent_utils
 from google.adk.agents.context import Context
 from google.adk.agents.run_config import StreamingMode
+from google.adk.apps import App
+from google.adk.plugins import BasePlugin
 from google.adk.runners import InMemoryRunner
 from google.adk.tools import AgentTool, FunctionTool
 from google.adk.workflow import Node, node
@@ -17,6 +19,19 @@ from tests.support.agents import agent, chain, sequence
 
 async def run(root):
     return await InMemoryRunner(node=root).run_debug("Hi", quiet=True)
+
+
+async def test_a_plugin_can_call_an_agents_callbacks_in_place_of_adk():
+    calls = []
+
+    class InPlace(BasePlugin):
+        async def before_agent_callback(self, *, agent, callback_context):
+            return await private.in_place_of_adk([lambda _: calls.append("ours")], callback_context)
+
+    root = agent("a", before_agent_callback=lambda _: calls.append("ADK's"))
+    runner = InMemoryRunner(app=App(name="app", root_agent=root, plugins=[InPlace("in_place")]))
+    events = await runner.run_debug("Hi", quiet=True)
+    assert (calls, events[-1].content.parts[0].text) == (["ours"], "a speaks.")
 
 
 async def test_every_child_of_a_context_goes_through_one_door():

@@ -20,6 +20,7 @@ from google.adk.runners import Runner
 from google.adk.sessions import Session
 from google.adk.tools import AgentTool, BaseTool, FunctionTool
 from google.adk.tools._node_tool import NodeTool
+from google.adk.utils._callback_pipeline import _run_callbacks
 from google.adk.utils.context_utils import find_context_parameter
 from google.adk.workflow import BaseNode, FunctionNode, Node
 from google.adk.workflow._parallel_worker import _ParallelWorker
@@ -160,6 +161,27 @@ def with_responses(agent: LlmAgent, change: Callable[[Responses], Responses]) ->
 
     vars(twin)["canonical_model_async"] = resolve
     return twin
+
+
+async def in_place_of_adk(callbacks: list[Any], ctx: Context) -> object:
+    """For a plugin: run callbacks as ADK would an agent's own, and give the answer that has it skip those."""
+    try:
+        return await _run_callbacks(callbacks, bool, callback_context=ctx) or _NoContent()
+    except Exception as error:  # noqa: BLE001 - ADK would wrap it in a `RuntimeError` that blames the plugin.
+        return _NoContent(error)
+
+
+class _NoContent:
+    """ADK tests a plugin's answer twice: to skip the agent's callbacks, and then to use it as content."""
+
+    def __init__(self, error: Exception | None = None) -> None:
+        self._error = error
+        self._answers = iter([True])
+
+    def __bool__(self) -> bool:
+        if self._error is not None:
+            raise self._error
+        return next(self._answers, False)
 
 
 def replace_state(ctx: Context, state: MutableMapping[str, Any]) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 from google.adk.agents import LlmAgent, SequentialAgent
 from google.adk.tools import AgentTool, FunctionTool
@@ -58,9 +59,16 @@ def _approval() -> Trial:
     return Trial(SequentialAgent(name="trial", sub_agents=[clerk, _agent("host", ANSWER)]), True, acts)
 
 
+def _callback() -> Trial:
+    calls: list[object] = []
+    model = ScriptedModel(lambda _: ANSWER if len(calls) == 1 else f"The callback ran {len(calls)} times.")
+    return Trial(LlmAgent(name="trial", model=model, before_agent_callback=partial(list.append, calls)))
+
+
 TRIALS: dict[str, Callable[[], Trial]] = {
     "a hidden namesake": _hidden_namesake,
     "a closing function": _closing_function,
     "an agent tool": _agent_tool,
     "an approval": _approval,
+    "a callback": _callback,
 }

@@ -10,6 +10,7 @@ from typing import Any, Self, TypeAlias
 from google.adk.agents.context import Context
 from google.adk.workflow import BaseNode
 
+from footlights.blocking import moved
 from footlights.compose import graphs, values
 from footlights.compose.graphs import call
 from footlights.compose.steps import Step, StepLike, node_for, step
@@ -53,7 +54,9 @@ class Route(Step):
 
     def when(self, predicate: Predicate, branch: StepLike) -> Self:
         _check_callable("when", predicate)
-        return self._rule(f"when {_name_of(predicate, 'true')}", lambda _, state: predicate(state), branch)
+        return self._rule(
+            f"when {_name_of(predicate, 'true')}", lambda _, state: moved.call(predicate, state), branch
+        )
 
     def otherwise(self, branch: StepLike) -> Self:
         return self._with(_otherwise=step(branch))
@@ -110,7 +113,9 @@ def loop_until(predicate: Predicate, body: StepLike, *, max_iterations: int = 10
     _check_count("max_iterations", max_iterations)
     inner = step(body)
     return _Made(
-        lambda: graphs.loop("loop", node_for(inner), lambda ctx: predicate(_state(ctx)), max_iterations)
+        lambda: graphs.loop(
+            "loop", node_for(inner), lambda ctx: moved.call(predicate, _state(ctx)), max_iterations
+        )
     )
 
 

@@ -4,7 +4,6 @@ Every decision is the output of a node. ADK replays those when a paused run resu
 map or fallback goes the way it went before, whatever has happened to the state since.
 """
 
-import asyncio
 import inspect
 from collections import Counter
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator, Sequence
@@ -20,6 +19,7 @@ from pydantic import BaseModel
 
 from footlights.adk import private
 from footlights.adk.shapes.tags import tag_of, tagged
+from footlights.blocking.threads import in_thread
 from footlights.compose.item_state import ItemState, events_under
 from footlights.events import NodeKind
 from footlights.topology import nodes
@@ -57,8 +57,8 @@ def plain(value: Any) -> Any:
 
 
 async def call(function: Callable[..., Any], *args: Any, may_block: bool = False) -> Any:
-    in_thread = may_block and not inspect.iscoroutinefunction(function)
-    result = await asyncio.to_thread(function, *args) if in_thread else function(*args)
+    blocks = may_block and not inspect.iscoroutinefunction(function)
+    result = await in_thread(function, *args) if blocks else function(*args)
     return await result if inspect.isawaitable(result) else result
 
 

@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import IO, Any
 from uuid import NAMESPACE_URL, uuid5
 
+from footlights.blocking import moved
 from footlights.emit.chunks import CHUNK_BYTES, Chunker
 from footlights.emit.reporter import Reporter, current_reporter
 from footlights.events import (
@@ -145,7 +146,7 @@ def _read_path(path: Path) -> Iterator[bytes]:
 def _send(reporter: Reporter, events: list[Event]) -> Awaitable[None]:
     if _on_the_loop(reporter):
         for event in events:
-            reporter.output.record(event)
+            moved.on_the_loop(partial(reporter.output.record, event))
     else:
         _from_thread(reporter, iter(events))
     return _Done()
@@ -200,6 +201,7 @@ def _from_thread(reporter: Reporter, events: Iterator[Event]) -> None:
 
 def _on_the_loop(reporter: Reporter) -> bool:
     try:
-        return asyncio.get_running_loop() is reporter.output.loop
+        # A callback that was moved to a thread has a stand-in, which is equal to the loop.
+        return asyncio.get_running_loop() == reporter.output.loop
     except RuntimeError:
         return False

@@ -1,6 +1,5 @@
 """Reads a request's JSON, whatever its encoding or declared type."""
 
-import asyncio
 import json
 from typing import Any, NoReturn, TypeVar
 
@@ -8,6 +7,7 @@ from fastapi import Request
 from pydantic import BaseModel, ValidationError
 from starlette.requests import ClientDisconnect
 
+from footlights.blocking.threads import in_thread
 from footlights.errors import LimitError, RequestError
 from footlights.server.problems import invalid_fields
 from footlights.settings import Settings
@@ -22,7 +22,7 @@ _LARGE_BYTES = 256 * 1024
 async def read_json(request: Request, settings: Settings) -> Any:
     data = await _read(request, settings.max_body_bytes)
     if len(data) > _LARGE_BYTES:
-        return await asyncio.to_thread(_parse, data, settings)
+        return await in_thread(_parse, data, settings)
     return _parse(data, settings)
 
 

@@ -14,6 +14,7 @@ from starlette.types import Receive, Scope, Send
 
 from footlights.adk import services as adk
 from footlights.adk.pipeline import Pipeline, warnings_with
+from footlights.blocking import moved
 from footlights.errors import ConfigError
 from footlights.hooks import Hooks
 from footlights.server import openapi, problems
@@ -109,6 +110,8 @@ class Gateway:
             self._app.include_router(overrides.router)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if not self._settings.callback_threads:
+            moved.move_nothing()
         await self._app(scope, receive, send)
 
     @asynccontextmanager

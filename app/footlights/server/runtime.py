@@ -11,6 +11,7 @@ from typing import Self
 from footlights.adk.pipeline import Pipeline
 from footlights.adk.running.engine import Engine
 from footlights.adk.services import Services
+from footlights.blocking import moved
 from footlights.errors import ConfigError, RequestError, StoreError
 from footlights.hooks import Hooks
 from footlights.settings import Settings
@@ -50,6 +51,8 @@ class Runtime:
         services: Services,
         hooks: Hooks,
     ) -> Self:
+        if not settings.callback_threads:
+            moved.move_nothing()
         store = await Store.open(settings)
         # With no authentication everyone is one user, so only the process's limits mean anything.
         by_user = settings.has_authentication or hooks.identify is not None

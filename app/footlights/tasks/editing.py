@@ -1,10 +1,10 @@
 """Changes that a client makes to a context between its tasks: patching its state, and deleting it."""
 
-import asyncio
 from functools import partial
 
 from footlights.adk.running.engine import Engine
 from footlights.adk.running.session_edits import SetState
+from footlights.blocking.threads import in_thread
 from footlights.errors import RequestError
 from footlights.events import Json, StateSet
 from footlights.settings import Settings
@@ -26,7 +26,7 @@ async def patch_state(
     token = current_writer.set(writer)
     try:
         state = (await tasks.store.database.read(partial(Conversation.read, key=key))).state
-        after = await asyncio.to_thread(patched, state.values, patch, settings)
+        after = await in_thread(patched, state.values, patch, settings)
         values = {
             k: v for k, v in after.items() if k not in state.values or not same_json(state.values[k], v)
         }

@@ -23,6 +23,7 @@ from footlights.adk.running.callbacks import CallbackPlugin
 from footlights.adk.running.contents import content_of
 from footlights.adk.running.custom_agents import CustomAgentPlugin, pausable
 from footlights.adk.running.event_hooks import EventHooks
+from footlights.adk.running.moved_callbacks import MovingPlugin
 from footlights.adk.running.recent_events import widened
 from footlights.adk.running.resuming import check_resumable
 from footlights.adk.running.session_edits import AddAnswers, Edit, OpenSession, Rerun
@@ -44,7 +45,8 @@ from footlights.visits.tracker import Visits
 
 _DEFAULTS = {
     "streaming_mode": StreamingMode.SSE,
-    "tool_thread_pool_config": ToolThreadPoolConfig(max_workers=64),
+    # Threads start only as they are needed. With few, one user's tools could make all others wait.
+    "tool_thread_pool_config": ToolThreadPoolConfig(max_workers=4096),
 }
 
 
@@ -87,7 +89,12 @@ class Engine:
         is_resumable = bool(app.resumability_config and app.resumability_config.is_resumable)
         own = {
             "root_agent": watched_root(pausable(root)),
-            "plugins": [CustomAgentPlugin(app_is_resumable=is_resumable), callbacks, *self.plugins],
+            "plugins": [
+                CustomAgentPlugin(app_is_resumable=is_resumable),
+                callbacks,
+                *self.plugins,
+                MovingPlugin(),
+            ],
             "resumability_config": ResumabilityConfig(is_resumable=True),
         }
         self._runner = PreloadedRunner(

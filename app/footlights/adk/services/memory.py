@@ -17,6 +17,7 @@ from pydantic import BaseModel, TypeAdapter
 from sqlalchemy import Connection
 
 from footlights.adk.services.writing import write
+from footlights.blocking.threads import in_thread
 from footlights.store import memories as rows
 from footlights.store.adk_data import SessionKey
 from footlights.store.databases.base import Database
@@ -82,7 +83,7 @@ class StoredMemory(BaseMemoryService):
         if not stored:
             return SearchMemoryResponse()
         # It reads every word that the user has stored, which must not hold up other streams.
-        return await asyncio.to_thread(lambda: asyncio.run(_search(list(stored.values()), query)))
+        return await in_thread(lambda: asyncio.run(_search(list(stored.values()), query)))
 
     async def delete_memory(self, *, app_name: str, user_id: str, memory_id: str | None = None) -> None:
         def delete(connection: Connection, memory_id: str) -> None:

@@ -11,7 +11,7 @@ from types import FunctionType
 
 from google.adk.agents import BaseAgent
 
-from footlights.adk.shapes import source
+from footlights import source
 from footlights.topology.nodes import KeyUse
 
 _SAME_TEXT = {"strip", "lstrip", "rstrip", "lower", "upper", "casefold", "replace", "removeprefix"}

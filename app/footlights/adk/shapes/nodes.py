@@ -7,9 +7,10 @@ from google.adk.agents import BaseAgent, LlmAgent, LoopAgent, ParallelAgent, Seq
 from google.adk.tools import AgentTool
 from google.adk.workflow import DEFAULT_ROUTE, START, BaseNode, JoinNode, Workflow
 
+from footlights import source
 from footlights.adk import private
 from footlights.adk.ag_ui_adk.objects import facts_of
-from footlights.adk.shapes import fluent, source
+from footlights.adk.shapes import fluent
 from footlights.adk.shapes.key_uses import key_uses
 from footlights.adk.shapes.rewriting import rewriter_of, speaks_afterwards
 from footlights.adk.shapes.state_reads import can_exit, keys_mentioned, keys_read, sources_read

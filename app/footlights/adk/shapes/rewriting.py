@@ -8,7 +8,7 @@ from google.adk.planners import BuiltInPlanner
 from google.adk.plugins import BasePlugin
 from google.adk.workflow import BaseNode
 
-from footlights.adk.shapes import source
+from footlights import source
 
 _INTO_THE_REPLY = {"content", "parts", "function_call", "args", "message"}
 _READING_METHODS = {"model_dump", "model_dump_json", "to_json_dict", "get", "keys", "is_final_response"}

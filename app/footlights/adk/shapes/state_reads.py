@@ -9,8 +9,9 @@ from google.adk.agents import BaseAgent, LlmAgent
 from google.adk.utils.context_utils import find_context_parameter
 from google.adk.workflow import BaseNode
 
+from footlights import source
 from footlights.adk import private
-from footlights.adk.shapes import fluent, source
+from footlights.adk.shapes import fluent
 from footlights.adk.shapes.tags import tag_of
 from footlights.events import NodeKind
 from footlights.topology.nodes import Source

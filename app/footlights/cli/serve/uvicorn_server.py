@@ -1,5 +1,6 @@
 """Run a gateway under uvicorn, and let its tasks end before the process does."""
 
+import asyncio
 import gc
 import logging
 import multiprocessing
@@ -7,6 +8,7 @@ import os
 import signal
 import socket
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from types import FrameType
 
 import uvicorn
@@ -42,6 +44,8 @@ class _Server(uvicorn.Server):
         self._on_ready = on_ready
 
     async def serve(self, sockets: list[socket.socket] | None = None) -> None:
+        # ADK runs code executors there, and a few slow calls would fill asyncio's own.
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(4096, "asyncio"))
         # Entered here, because uvicorn would turn a `ConfigError` at start-up into a traceback.
         async with self._gateway.lifespan():
             await warm_up()

@@ -14,6 +14,8 @@ from functools import partial
 
 from sqlalchemy import Connection, delete, insert
 
+from footlights.blocking.threads import in_thread
+from footlights.blocking.watchdog import Watchdog
 from footlights.errors import StoreError
 from footlights.settings import Settings
 from footlights.store.databases.base import Database, Now
@@ -36,8 +38,7 @@ class Heartbeat:
         self._seconds = max(settings.lease_seconds / 10, 0.01)
         self._stuck_seconds = settings.stuck_seconds
         self._loop = asyncio.get_running_loop()
-        self._asked_at: float | None = None
-        """When the loop was given a callback that it has yet to run."""
+        self._watchdog = Watchdog()
         self._gave_up = False
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="footlights-heartbeat", daemon=True)
@@ -45,7 +46,8 @@ class Heartbeat:
 
     async def close(self) -> None:
         self._closing.set()
-        await asyncio.to_thread(self._thread.join)
+        self._watchdog.close()
+        await in_thread(self._thread.join)
 
     def _run(self) -> None:
         while not self._closing.wait(self._seconds) and not self._loop.is_closed():
@@ -56,13 +58,8 @@ class Heartbeat:
                     self._database.write_here(partial(_vouch, worker=self._worker, tokens=overdue))
 
     def _is_stuck(self) -> bool:
-        now, asked_at = time.monotonic(), self._asked_at
-        if asked_at is None:
-            self._asked_at, self._gave_up = now, False
-            with suppress(RuntimeError):  # The loop has just been closed.
-                self._loop.call_soon_threadsafe(setattr, self, "_asked_at", None)
-        elif now - asked_at > self._stuck_seconds and not self._gave_up:
-            self._gave_up = True
+        gave_up, self._gave_up = self._gave_up, self._watchdog.stuck_seconds > self._stuck_seconds
+        if self._gave_up and not gave_up:
             logger.error(
                 "The event loop has been blocked for %g seconds, so this process gives up its tasks. "
                 "FOOTLIGHTS_STUCK_SECONDS sets that limit.",

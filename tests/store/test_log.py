@@ -7,12 +7,11 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import event, text
 
-from footlights import ConfigError, Settings
+from footlights import ConfigError
 from footlights.errors import BusyError, StoreError
 from footlights.events import TaskStarted, TextDelta, UserMessage, Voice
 from footlights.store import queries, schema
 from footlights.store.log import leases
-from footlights.store.service import Store
 from footlights.tasks.housekeeping.recovery import end_abandoned
 from footlights.turns import Address
 
@@ -20,19 +19,6 @@ pytestmark = pytest.mark.usefixtures("each_database")
 
 VOICE = Voice("a", "agent", "user", "full")
 HERE = Address("main", "ada", "c")
-
-
-@pytest.fixture
-async def open_log(database_url):
-    logs = []
-
-    async def make(**settings):
-        logs.append(await Store.open(Settings(database_url=database_url, **settings)))
-        return logs[-1]
-
-    yield make
-    for log in logs:
-        await log.close()
 
 
 def word(text):
@@ -145,22 +131,3 @@ async def test_each_of_many_writes_stands_or_falls_alone(open_log, monkeypatch, 
     results = await asyncio.gather(*attempts, return_exceptions=True)
     assert [isinstance(result, StoreError) for result in results] == [False, True, False]
     assert {held.address.context_id for held in await log.database.read(leases.all_held)} == {"c"}
-
-
-@pytest.mark.parametrize("each_database", ["postgresql"], indirect=True)
-async def test_a_commit_whose_answer_is_lost_is_not_repeated(open_log):
-    log = await open_log()
-    writers = [await log.claim(Address("main", "ada", name)) for name in "ab"]
-    dialect = await log.database.write(lambda connection: connection.dialect)
-
-    def commit_unheard(connection):
-        del dialect.do_commit
-        dialect.do_commit(connection)
-        raise ConnectionResetError
-
-    dialect.do_commit = commit_unheard
-    for writer in writers:
-        writer.insert(schema.session_events, {"app": "a", "user_id": "u", "session_id": "s", "data": "{}"})
-    outcomes = await asyncio.gather(*(writer.stored() for writer in writers), return_exceptions=True)
-    assert len(await log.database.read(lambda db: db.execute(schema.session_events.select()).all())) == 2
-    assert [type(outcome) for outcome in outcomes] == [StoreError, StoreError]

@@ -20,7 +20,7 @@ NGINX = shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin")
 CONFIG = Path(__file__).parents[3] / "docker/nginx.conf"
 KEY = {"Authorization": "Bearer a-long-key"}
 
-pytestmark = pytest.mark.skipif(not NGINX, reason="nginx is not installed. .ci/install-nginx installs it.")
+pytestmark = pytest.mark.skipif(not NGINX, reason="nginx is missing. Run .ci/install-servers nginx.")
 
 
 @pytest.fixture

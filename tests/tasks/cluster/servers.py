@@ -21,7 +21,8 @@ class NotInstalledError(Exception):
 
 def program(name):
     # Debian keeps PostgreSQL's server programs off the path.
-    folders = [os.environ["PATH"], *map(str, sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True))]
+    versions = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
+    folders = [os.environ["PATH"], "/usr/sbin", *map(str, versions)]
     if found := shutil.which(name, path=os.pathsep.join(folders)):
         return found
     raise NotInstalledError(f"{name} is not installed")

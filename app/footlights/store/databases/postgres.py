@@ -33,6 +33,8 @@ _SLOW_SECONDS = 30
 _MIGRATION_SECONDS = 600
 # By SQLSTATE: a lost connection, a server that is stopping or starting, or one with no room for a session.
 _UNREACHABLE = ("08", "57P", "53300", "25P03")
+_BROKEN = (psycopg.OperationalError, psycopg.InternalError, psycopg.InterfaceError)
+"""How psycopg reports a lost connection when it has no SQLSTATE. A pooler's last words may be any of them."""
 _CONTENDED = ("40", "55P03")
 _READ_ONLY, _DISK_FULL, _TOO_LONG = "25006", "53100", "54000"
 
@@ -149,7 +151,7 @@ class Postgres:
         if state == _READ_ONLY:
             self._engine.dispose()  # After a failover, a new connection finds the new primary.
             return patience is None
-        if state.startswith(_UNREACHABLE) if state else isinstance(error, psycopg.OperationalError):
+        if state.startswith(_UNREACHABLE) if state else isinstance(error, _BROKEN):
             # Once an outage has outlasted our patience, requests are refused at once.
             began = self._down_since = self._down_since or now
         elif not (state and state.startswith(_CONTENDED)):

@@ -44,7 +44,7 @@ _SERVER_TYPES = {
 _OF_OTHER_DRIVERS = re.compile(
     "pgbouncer|pool(ing|mode|timeout)?|(min|max)(imum)?poolsize|connectionlimit|sockettimeout|commandtimeout"
     "|(prepared)?statementcachesize|prepare(threshold|dstatements)?|rewritebatchedinserts|uselibpqcompat"
-    "|max(idle)?connectionlifetime|supa|workaround|trustservercertificate"
+    "|max(idle)?connectionlifetime|supa|workaround"
 )
 
 
@@ -117,6 +117,8 @@ def _take(target: Target, name: str, value: str) -> str | None:
             options["sslmode"] = _ssl_mode(value)
         case "sslaccept" | "sslfactory":
             return _verification(options, name, value)
+        case "trustservercertificate":
+            return None if is_on(name, value) else _verification(options, name, "strict")
         case "schema":
             target.settings["search_path"] = '"' + value.replace('"', '""') + '"'
         case "currentschema" | "searchpath":

@@ -31,7 +31,7 @@ def test_an_origin_with_no_scheme():
 
 
 @pytest.mark.parametrize("name", ["footlight.toml", "footlights.toml.txt"])
-def test_a_misnamed_config(tmp_path, caplog, name):
+def test_an_empty_misnamed_config(tmp_path, caplog, name):
     load(tmp_path, name, "")
     assert f"{name} is not read" in caplog.text
 

@@ -11,6 +11,10 @@ class ConfigError(FootlightsError):
     """A folder, file or setting is wrong. The message is for the operator and says what to change."""
 
 
+class UnreadSettingsError(ConfigError):
+    """A file that may protect the whole server cannot be read, so no pipeline may be served."""
+
+
 class RequestError(FootlightsError):
     """A request is refused. The message is safe to send to whoever made it."""
 

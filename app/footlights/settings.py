@@ -1,9 +1,8 @@
 """A server's settings. Each has a `FOOTLIGHTS_` variable."""
 
-import difflib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import (
@@ -14,6 +13,7 @@ from pydantic import (
     PositiveInt,
     SecretStr,
     ValidationError,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -21,23 +21,43 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from footlights.errors import ConfigError
 from footlights.events import OnBusy
+from footlights.lists import json_list, split_names, split_words, unquoted
 from footlights.text import keyword
+from footlights.variables import PREFIX, authenticates, is_placeholder, meant, protects
 
 
 def _split(value: object) -> object:
-    return [word for word in map(str.strip, value.split(",")) if word] if isinstance(value, str) else value
+    return split_names(value) if isinstance(value, str) else value
+
+
+def _split_addresses(value: object) -> object:
+    """No address has a space or a comma in it, but a `regex:` pattern may."""
+    if isinstance(value, str):
+        value = json_list(value) or re.split(r"[,;\s]+(?=regex:)|,(?![^{}]*\})", unquoted(value))
+        value = value if any("regex:" in each for each in value) else [",".join(value)]
+    if not isinstance(value, list | tuple | set | frozenset):
+        return value
+    return [word for each in value for word in _addresses_in(each)]
+
+
+def _addresses_in(item: object) -> Sequence[object]:
+    if not isinstance(item, str):
+        return [item]
+    is_whole = item.strip().startswith("regex:") or re.fullmatch(r"\[[\da-f:]+\]", item)
+    return [item.strip()] if is_whole else split_words(item)
 
 
 _Words: TypeAlias = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
+_Addresses: TypeAlias = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_addresses)]
+_OneOrMore: TypeAlias = Annotated[str | tuple[str, ...] | None, NoDecode]
 _MEGABYTE = 1024 * 1024
-_PREFIX = "FOOTLIGHTS_"
 
 
 class Settings(BaseSettings):
     """How a server behaves. What is not given is read from the environment."""
 
     model_config = SettingsConfigDict(
-        env_prefix=_PREFIX, env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+        env_prefix=PREFIX, env_ignore_empty=True, frozen=True, hide_input_in_errors=True
     )
 
     host: str = "127.0.0.1"
@@ -73,15 +93,19 @@ class Settings(BaseSettings):
     """`user:key,user:key`."""
     jwt_secret: SecretStr | None = None
     jwt_jwks_url: str | None = None
-    jwt_issuer: str | None = None
-    jwt_audience: str | None = None
+    jwt_jwks_seconds: PositiveFloat = 300
+    """How long a copy of the issuer's keys is used before they are fetched again."""
+    jwt_jwks_grace_seconds: float = Field(3600, ge=0)
+    """How much longer it is used while they cannot be fetched."""
+    jwt_issuer: _OneOrMore = None
+    jwt_audience: _OneOrMore = None
     jwt_user_claim: str = "sub"
     proxy_header: str | None = None
     """The header in which a proxy names the user."""
-    trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], NoDecode, BeforeValidator(_split)] = ()
+    trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], NoDecode, BeforeValidator(_split_addresses)] = ()
     operators: _Words = ()
-    cors_origins: _Words = ()
-    allowed_hosts: _Words = ()
+    cors_origins: _Addresses = ()
+    allowed_hosts: _Addresses = ()
     """The host names that a server with no authentication answers to, besides local ones."""
     file_prefixes: _Words = ()
     """Folders such as `gs://uploads/` whose files a client may attach. Models read them with our rights."""
@@ -129,8 +153,12 @@ class Settings(BaseSettings):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _trim(cls, value: object) -> object:
-        return value.strip() if isinstance(value, str) else value
+    def _trim(cls, value: object, info: ValidationInfo) -> object:
+        if not isinstance(value, str):
+            return value
+        # Straight quotes may be part of a secret.
+        is_exact = info.field_name == "jwt_secret" and value.strip().startswith(("'", '"', "`"))
+        return value.strip() if is_exact else unquoted(value)
 
     @field_validator("cors_origins")
     @classmethod
@@ -160,11 +188,16 @@ class Settings(BaseSettings):
     @model_validator(mode="after")
     def _check_authentication(self) -> Self:
         if (self.jwt_secret or self.jwt_jwks_url) and not (self.jwt_issuer and self.jwt_audience):
-            raise ValueError("to check JWTs, also set FOOTLIGHTS_JWT_ISSUER and FOOTLIGHTS_JWT_AUDIENCE")
+            given = "JWT_SECRET" if self.jwt_secret else "JWT_JWKS_URL"
+            raise ValueError(
+                f"with {PREFIX}{given}, also set FOOTLIGHTS_JWT_ISSUER and FOOTLIGHTS_JWT_AUDIENCE"
+            )
         if (self.jwt_issuer or self.jwt_audience) and bool(self.jwt_secret) == bool(self.jwt_jwks_url):
             raise ValueError("to check JWTs, set one of FOOTLIGHTS_JWT_SECRET and FOOTLIGHTS_JWT_JWKS_URL")
         if self.jwt_secret and len(self.jwt_secret.get_secret_value()) < 32:
             raise ValueError("FOOTLIGHTS_JWT_SECRET must have at least 32 characters")
+        if self.jwt_secret and is_placeholder(self.jwt_secret.get_secret_value()):
+            raise ValueError("FOOTLIGHTS_JWT_SECRET holds the name of a variable, which nothing has expanded")
         if self.proxy_header and not self.trusted_proxies:
             raise ValueError(
                 "with FOOTLIGHTS_PROXY_HEADER, set FOOTLIGHTS_TRUSTED_PROXIES to the proxy's addresses"
@@ -178,14 +211,43 @@ class Settings(BaseSettings):
             return cls(**{name: value for name, value in overrides.items() if value is not None})
         except ValidationError as error:
             faults = ((fault["loc"], fault["msg"].removeprefix("Value error, ")) for fault in error.errors())
-            lines = (f"{_PREFIX}{str(where[0]).upper()}: {why}" if where else why for where, why in faults)
+            lines = (f"{PREFIX}{str(where[0]).upper()}: {why}" if where else why for where, why in faults)
             raise ConfigError("; ".join(lines)) from None
+
+
+def setting_meant(name: str) -> str | None:
+    """The variable that a name is or nearly is."""
+    return meant(name, [each.upper() for each in Settings.model_fields])
 
 
 def misspelt_variables() -> Iterator[str]:
     """A warning for each variable that is nearly a setting. Not an error: Kubernetes sets such names."""
-    present = {name.upper().removeprefix(_PREFIX) for name in os.environ if name.upper().startswith(_PREFIX)}
-    known = {name.upper() for name in Settings.model_fields}
-    for name in sorted(present - known):
-        if (close := difflib.get_close_matches(name, known, n=1, cutoff=0.8)) and close[0] not in present:
-            yield f"{_PREFIX}{name} is not a server's setting. Did you mean {_PREFIX}{close[0]}?"
+    return (_did_you_mean(name, right) for name, right in _near_misses())
+
+
+def refuse_lost_protection(settings: Settings, *, is_open: bool) -> None:
+    """Raise if the environment shows that a protection was wanted, and the server would not have it."""
+    given = {PREFIX + name.upper(): getattr(settings, name) for name in settings.model_fields_set}
+    for name, right in _near_misses():
+        # `footlights chat` has a variable for its one key, which has no user's name before it.
+        is_chats = name.endswith("_KEY") and right == f"{PREFIX}API_KEYS" and ":" not in os.environ[name]
+        if protects(right) and right not in given and (is_open or not authenticates(right)) and not is_chats:
+            raise ConfigError(_did_you_mean(name, right))
+    present = {name.upper(): unquoted(value) for name, value in os.environ.items()} | given
+    for name, value in present.items() if is_open and not settings.dev else ():
+        if authenticates(name) and value is not None and not value:
+            raise ConfigError(f"{name} is empty, so anyone would get in. Set {name}, or remove it.")
+
+
+def _near_misses() -> Iterator[tuple[str, str]]:
+    present = {name.upper() for name, value in os.environ.items() if value}
+    for name in sorted(os.environ):
+        if (right := setting_meant(name)) and right != name.upper() and right not in present:
+            yield name, right
+
+
+def _did_you_mean(name: str, right: str) -> str:
+    shown = re.split(r"(?<!\$env):", name)[0]  # What follows a colon may be a secret.
+    return (
+        f"{shown if shown.isidentifier() else ascii(shown)} is not a server's setting. Did you mean {right}?"
+    )

@@ -8,10 +8,8 @@ import hashlib
 import json
 import math
 import re
-import shutil
 from collections.abc import Iterable, Mapping
 from enum import Enum
-from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import BaseModel
@@ -28,7 +26,8 @@ _BOMS = [
 ]
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
+    """Which of UTF-8, UTF-16 and UTF-32 the data begins in."""
     if known := next((name for bom, name in _BOMS if data.startswith(bom)), None):
         return known
     if b"\0" in data[:2]:
@@ -39,30 +38,10 @@ def _encoding(data: bytes) -> str:
 def decode(data: bytes) -> str:
     """Decode UTF-8, UTF-16 or UTF-32. Raises `ValueError`, with the line, for anything else."""
     try:
-        return data.decode(_encoding(data))
+        return data.decode(encoding_of(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise ValueError(f"line {line} is not valid {error.encoding.upper()}; save it as UTF-8") from None
-
-
-def read_text(path: Path) -> str:
-    """Read a file however an editor saved it, with LF line ends."""
-    return decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
-
-
-def save_text(path: Path, text: str) -> None:
-    """Write a file in the encoding and with the line ends that it has. A failure leaves it as it was."""
-    path = path.resolve()
-    old = path.read_bytes() if path.exists() else b""
-    text = text.replace("\n", "\r\n") if "\r\n" in decode(old) else text
-    scratch = path.with_name(f".{path.name}.new")
-    try:
-        scratch.write_bytes(text.encode(_encoding(old)))
-        if path.exists():
-            shutil.copymode(path, scratch)
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
 
 
 def keyword(word: str) -> str:

@@ -10,7 +10,7 @@ from google.genai import types
 from footlights import Pipeline, Route, step
 from footlights.adk.pipeline import unpack
 from footlights.folders.guess_writer import write_guesses
-from footlights.text import read_text
+from footlights.text_files import read_text
 from footlights.topology.checks.mistakes import findings
 from tests.support.agents import agent, chain, loop, sequence
 from tests.topology.inference.examples import InTurn, form

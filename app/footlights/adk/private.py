@@ -227,6 +227,17 @@ def yaml_hooks(open_text: Callable[..., TextIO], importer: object) -> Iterator[N
         raise _changed("reads a YAML file")
 
 
+@contextmanager
+def services_yaml_from(documents: dict[str, object]) -> Iterator[None]:
+    """Have ADK's registry of services take these, by path, in place of reading the files."""
+    from google.adk.cli import service_registry
+
+    if "yaml_utils" not in vars(service_registry):
+        raise _changed("reads services.yaml")
+    with patch.object(service_registry, "yaml_utils", Mock(load_yaml_file=documents.__getitem__)):
+        yield
+
+
 def node_behind(tool: object) -> BaseNode | None:
     """The agent or node that a tool runs."""
     if isinstance(tool, AgentTool):

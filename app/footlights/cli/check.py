@@ -37,7 +37,8 @@ def check(folder: Folder, as_json: _Json = False, strict: _Strict = False, write
     footlights check my_agent --write
     ```
     """
-    from footlights.settings import Settings, misspelt_variables
+    from footlights.cli.settings_check import checked_settings
+    from footlights.settings import misspelt_variables
 
     loaded, failed = _describe_all(folder)
     misspelt = list(misspelt_variables())
@@ -50,7 +51,7 @@ def check(folder: Folder, as_json: _Json = False, strict: _Strict = False, write
     if write:
         say_all((line for each in loaded for line in _write(folder, each)), stderr=as_json)
     _raise_for(failed)
-    Settings.load()
+    checked_settings()
     if strict and (misspelt or any(each.warnings for each in loaded)):
         raise typer.Exit(1)
 

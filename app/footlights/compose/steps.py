@@ -16,6 +16,7 @@ from footlights.adk.standalone.plugin import VisibilityPlugin
 from footlights.compose import briefing, graphs
 from footlights.errors import ConfigError
 from footlights.events import Mode, Policy, Secret
+from footlights.lists import split_words
 from footlights.text import choose
 from footlights.topology.nodes import Marks
 
@@ -81,7 +82,8 @@ class Step(ABC):
 
     def client_tools(self, *names: str, offered: bool = True) -> Self:
         """Give this step the client's tools, or only those named, even if it is not heard."""
-        return self._marked(Marks(client_tools=(names or True) if offered else False))
+        listed = tuple(word for name in names for word in split_words(name)) if names else True
+        return self._marked(Marks(client_tools=listed if offered else False))
 
     def filtered(self) -> Self:
         """Internal steps show only that they start and end. This is the default."""

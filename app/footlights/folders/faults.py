@@ -9,7 +9,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from footlights.folders.importing import without_private_package
-from footlights.text import read_text
+from footlights.text_files import read_text, typing_hint
 
 _LIBRARIES = [
     Path(__file__).parents[1],
@@ -26,6 +26,8 @@ def _describe(error: BaseException, folder: Path) -> str:
     for cause in _chain(error):
         if "null bytes" in str(cause) and (source := _file_in_hand(cause, "source_to_code", "path")):
             return f"{source}: Python cannot read this encoding. Save the file as UTF-8."
+        if isinstance(cause, SyntaxError) and "'utf-8' codec" in str(cause) and cause.filename:
+            return f"{cause.filename}: {_why_unreadable(Path(cause.filename)) or _cause(cause, folder)}"
         if place := _place_in_code(cause, folder):
             return f"{place}: {_cause(cause, folder)}"
     config = _file_in_hand(error, "from_config", "config_path")
@@ -34,9 +36,18 @@ def _describe(error: BaseException, folder: Path) -> str:
     if mark := getattr(error, "problem_mark", None):  # PyYAML's errors.
         context = getattr(error, "context_mark", None)
         since = f" ({getattr(error, 'context', '')} from line {context.line + 1})" if context else ""
-        return f"{config}, line {mark.line + 1}: bad YAML: {getattr(error, 'problem', '')}{since}"
+        hint = typing_hint(read_text(config), mark.line + 1)
+        return f"{config}, line {mark.line + 1}: bad YAML: {getattr(error, 'problem', '')}{since}.{hint}"
     causes = " <- ".join(_cause(cause, folder) for cause in _chain(error))
     return f"{_place_in_config(error, config)}: {causes}"
+
+
+def _why_unreadable(file: Path) -> str | None:
+    try:
+        read_text(file)
+    except (OSError, ValueError) as error:
+        return f"{error}."
+    return None
 
 
 def _chain(error: BaseException) -> Iterator[BaseException]:

@@ -35,8 +35,12 @@ def resolve(path: Path) -> Path:
 
 
 def _children(folder: Path) -> list[Path]:
+    return [child for child in _entries(folder) if not child.name.startswith((".", "__"))]
+
+
+def _entries(folder: Path) -> list[Path]:
     try:
-        return sorted(child for child in folder.iterdir() if not child.name.startswith((".", "__")))
+        return sorted(folder.iterdir())
     except OSError as error:
         raise ConfigError(f"Cannot read {folder}: {error.strerror}.") from error
 
@@ -46,11 +50,29 @@ def holds(folder: Path, names: tuple[str, ...]) -> bool:
 
 
 def config_file(folder: Path) -> Path | None:
-    """The folder's `footlights.toml`. Warns of a near miss, since an unread file hides nothing."""
-    if holds(folder, (CONFIG,)):
-        return folder / CONFIG
-    files = {child.name.lower(): child for child in _children(folder)}
-    if CONFIG not in files:
-        for name in difflib.get_close_matches(CONFIG, files, cutoff=0.85):
-            logger.warning("%s is not read. Did you mean to name it %s?", files[name], CONFIG)
-    return files.get(CONFIG)
+    """The folder's `footlights.toml`."""
+    return _file_named(CONFIG, folder)
+
+
+def flow_file(folder: Path) -> Path | None:
+    return _file_named(FLOW, folder)
+
+
+def _file_named(name: str, folder: Path) -> Path | None:
+    """In any letter case. A near miss is an error, since an unread file hides nothing."""
+    files = _entries(folder)
+    found = sorted((file for file in files if file.name.lower() == name), key=lambda file: file.name != name)
+    for file in [*found[1:], *(file for file in files if _is_misnamed(file.name.lower(), name))]:
+        if not found and file.is_file() and file.stat().st_size:
+            raise ConfigError(f"{file} is not read. Name it {name}, or move it away.")
+        logger.warning("%s is not read. Did you mean to name it %s?", file, name)
+    return found[0] if found else None
+
+
+def _is_misnamed(given: str, name: str) -> bool:
+    """A slip of the finger or an editor's `.txt`, but not a copy such as `footlights.toml.bak`."""
+    stem, _, suffix = name.partition(".")
+    given_stem, *suffixes = given.strip(". ").removesuffix(".txt").split(".")
+    is_close = difflib.SequenceMatcher(None, given_stem, stem).ratio() >= 0.9
+    is_of_kind = all(difflib.SequenceMatcher(None, each, suffix).ratio() >= 0.75 for each in suffixes)
+    return given != name and is_close and is_of_kind and bool(suffixes) and not given.endswith(".jsonl")

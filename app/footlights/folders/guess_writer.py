@@ -8,7 +8,8 @@ import tomlkit
 from tomlkit.items import InlineTable, Item
 
 from footlights.errors import ConfigError
-from footlights.text import keyword, read_text, save_text
+from footlights.text import keyword
+from footlights.text_files import read_text, save_text
 from footlights.topology.checks.findings import Finding, Setting
 
 _REVIEW = {

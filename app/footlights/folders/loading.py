@@ -10,21 +10,23 @@ from footlights.adk.pipeline import Pipeline
 from footlights.adk.shapes import roots
 from footlights.compose.flow.building import build_flow
 from footlights.errors import ConfigError
-from footlights.folders.environment import load_env
+from footlights.folders.environment import load_env, load_protections
 from footlights.folders.faults import describe, place_in_toml
 from footlights.folders.finding import (
     AGENT_FILES,
     AGENT_MODULES,
+    CONFIG,
     FLOW,
     PACKAGE_FILES,
     YAML,
     agent_folders,
     config_file,
+    flow_file,
     holds,
     resolve,
 )
 from footlights.folders.importing import importer_for
-from footlights.text import read_text
+from footlights.text_files import read_text
 from footlights.topology.config import read_config
 
 __all__ = ["load_folder"]
@@ -37,8 +39,10 @@ def load_folder(path: str | os.PathLike[str]) -> dict[str, Pipeline | ConfigErro
     """
     folder = resolve(Path(path))
     candidates = agent_folders(folder)
+    if folder not in candidates:
+        load_protections(folder)
     # The packages inside a folder may all turn out to be shared code for the folder's own agent.
-    found = _load_each(candidates) or _load_each([] if folder in candidates else [folder])
+    found = _load_each(candidates, folder) or _load_each([] if folder in candidates else [folder], folder)
     if not found:
         raise ConfigError(
             f"There is no agent in {folder}. An agent folder holds a {YAML}, an agent.py that defines "
@@ -47,24 +51,27 @@ def load_folder(path: str | os.PathLike[str]) -> dict[str, Pipeline | ConfigErro
     return found
 
 
-def _load_each(folders: list[Path]) -> dict[str, Pipeline | ConfigError]:
+def _load_each(folders: list[Path], served: Path) -> dict[str, Pipeline | ConfigError]:
     found: dict[str, Pipeline | ConfigError] = {}
     for folder in folders:
         try:
-            if holds(folder, AGENT_FILES + PACKAGE_FILES) and (pipeline := _load(folder)):
+            if holds(folder, AGENT_FILES + PACKAGE_FILES) and (pipeline := _load(folder, served)):
                 found[folder.name] = pipeline
         except ConfigError as error:
             found[folder.name] = error
     return found
 
 
-def _load(folder: Path) -> Pipeline | None:
+def _load(folder: Path, served: Path) -> Pipeline | None:
     """The folder's pipeline, or None for a package that only holds shared code."""
     load_env(folder)
-    root = _flow(folder) if holds(folder, (FLOW,)) else _root(folder)
+    flow = flow_file(folder)
+    root = _flow(folder, flow) if flow else _root(folder)
     if root is None:
         return None
     file = config_file(folder)
+    if file is None and folder != served and holds(served, (CONFIG,)):
+        raise ConfigError(f"{served / CONFIG} is not read. Each pipeline has its own: put one in {folder}.")
     config = read_config(file) if file else {}
     try:
         return Pipeline(root, **config)
@@ -93,15 +100,15 @@ def _root(folder: Path) -> roots.Root | None:
     return root
 
 
-def _flow(folder: Path) -> roots.Root:
+def _flow(folder: Path, file: Path) -> roots.Root:
     with _running_code_of(folder):
         module = importer_for(folder.parent).import_folder(folder.name)
         if holds(folder, AGENT_MODULES):
             module = importlib.import_module(f"{module.__name__}.agent")
     try:
-        return roots.in_app_of(module, build_flow(read_text(folder / FLOW), vars(module)))
+        return roots.in_app_of(module, build_flow(read_text(file), vars(module)))
     except Exception as error:  # Ours, the file system's, or ADK's about the graph.
-        raise ConfigError(f"{folder / FLOW}: {getattr(error, 'strerror', error)}") from error
+        raise ConfigError(f"{file}: {getattr(error, 'strerror', error)}") from error
 
 
 @contextmanager

@@ -1,28 +1,22 @@
 """Works out who a request is from."""
 
-import asyncio
-import hashlib
 import ipaddress
 import logging
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any
 
-import jwt
 from starlette.requests import Request
 
-from footlights.errors import ConfigError, RequestError
+from footlights.errors import RequestError
 from footlights.hook_calls import call_for_one
 from footlights.hooks import Caller, Hooks
-from footlights.settings import Settings
+from footlights.server.api_keys import ApiKeys
+from footlights.server.tokens import Tokens
+from footlights.settings import Settings, refuse_lost_protection
 
 logger = logging.getLogger("footlights.server")
 
 LOCAL_USER = "user"
 """Owns everything on a server with no authentication."""
-
-_SYMMETRIC = ["HS256", "HS384", "HS512"]
-_ASYMMETRIC = [f"{family}{bits}" for family in ("RS", "PS", "ES") for bits in (256, 384, 512)] + ["EdDSA"]
 
 
 def unauthenticated() -> RequestError:
@@ -38,8 +32,12 @@ class Authenticator:
         self.required = settings.has_authentication or hooks.identify is not None
         self._settings = settings
         self._identify = hooks.identify
-        self._keys = _parse_keys(settings.api_keys.get_secret_value()) if settings.api_keys else {}
-        self._jwks = _Jwks(settings.jwt_jwks_url) if settings.jwt_jwks_url else None
+        self._keys = ApiKeys(settings.api_keys.get_secret_value() if settings.api_keys else "")
+        self._tokens = Tokens(settings) if settings.jwt_secret or settings.jwt_jwks_url else None
+        refuse_lost_protection(settings, is_open=not self.required)
+        for name in settings.operators:
+            if " " in name:
+                logger.warning("FOOTLIGHTS_OPERATORS: %r is one user. Put commas between several.", name)
 
     async def caller(self, request: Request) -> Caller:
         found = await self._find(request) if self.required else LOCAL_USER
@@ -52,9 +50,18 @@ class Authenticator:
     async def _find(self, request: Request) -> Caller | str | None:
         scheme, _, token = _utf8(request.headers.get("authorization", "")).partition(" ")
         token = token.strip() if scheme.lower() == "bearer" else ""
-        # Keys are looked up by digest, so that timing does not reveal how close a guess is.
-        if token and (user := self._keys.get(_digest(token)) or await self._from_jwt(token)):
-            return user
+        try:
+            user = await self._from_token(token) if token else None
+        except RequestError:  # The issuer's keys cannot be had, but another way may still know the caller.
+            if found := await self._without_token(request):
+                return found
+            raise
+        return user or await self._without_token(request)
+
+    async def _from_token(self, token: str) -> str | None:
+        return self._keys.user(token) or (await self._tokens.user(token) if self._tokens else None)
+
+    async def _without_token(self, request: Request) -> Caller | str | None:
         if user := self._from_proxy(request):
             return user
         if self._identify is None:
@@ -63,29 +70,6 @@ class Authenticator:
             "identify", self._identify, request, kind=Caller | str, wanted="a str, a Caller or None"
         )
         return found
-
-    async def _from_jwt(self, token: str) -> str | None:
-        settings = self._settings
-        try:
-            if self._jwks:
-                key = await self._jwks.key(jwt.get_unverified_header(token).get("kid"))
-            else:
-                key = settings.jwt_secret and settings.jwt_secret.get_secret_value()
-            if key is None:
-                return None
-            claims = jwt.decode(
-                token,
-                key,
-                _ASYMMETRIC if self._jwks else _SYMMETRIC,
-                options={"require": ["exp", "iss", "aud"]},
-                issuer=settings.jwt_issuer,
-                audience=settings.jwt_audience,
-                leeway=5,
-            )
-        except (jwt.PyJWTError, ValueError, TypeError, OverflowError, RecursionError):
-            return None
-        user = claims.get(settings.jwt_user_claim)
-        return str(user) if type(user) in (str, int) else None
 
     def _from_proxy(self, request: Request) -> str | None:
         # Two such headers mean that the proxy added its own to one that the client sent.
@@ -98,54 +82,8 @@ class Authenticator:
         return None
 
 
-class _Jwks:
-    """The signing keys that a token issuer publishes."""
-
-    def __init__(self, url: str) -> None:
-        try:
-            self._client = jwt.PyJWKClient(url, timeout=5)
-        except jwt.PyJWTError as error:
-            raise ConfigError(f"FOOTLIGHTS_JWT_JWKS_URL: {error}") from None
-        # A thread of its own, so that strangers and a slow issuer cannot fill the pool that tools use.
-        self._thread = ThreadPoolExecutor(1, "footlights-jwks")
-
-    async def key(self, key_id: str | None) -> Any:
-        if not key_id:
-            return None
-        return await asyncio.get_running_loop().run_in_executor(self._thread, self._look_up, key_id)
-
-    def _look_up(self, key_id: str) -> Any:
-        try:
-            self._client.get_signing_keys()  # Called first, to tell a broken issuer from an unknown key.
-        except (jwt.PyJWTError, OSError, ValueError) as error:
-            logger.error("Cannot read the JWKS: %s", error)
-            detail = "The server cannot check credentials just now."
-            raise RequestError(503, "keys_unavailable", detail) from None
-        with suppress(jwt.PyJWTError, OSError):
-            return self._client.get_signing_key(key_id).key
-        return None
-
-
 def _utf8(header: str) -> str:
     """Starlette reads a header as Latin-1, but most clients write UTF-8."""
     with suppress(UnicodeError):
         header = header.encode("latin-1").decode()
     return header.strip()
-
-
-def _parse_keys(listing: str) -> dict[bytes, str]:
-    keys: dict[bytes, str] = {}
-    listing = listing.removeprefix("\ufeff")
-    if listing.startswith(("'", '"')) and listing.endswith(listing[0]):  # `docker --env-file` keeps quotes.
-        listing = listing[1:-1]
-    for number, entry in enumerate(filter(str.strip, listing.replace("\n", ",").split(",")), 1):
-        user, _, key = (part.strip() for part in entry.partition(":"))
-        if not (user and key and user.isprintable()):
-            raise ConfigError(f"FOOTLIGHTS_API_KEYS: entry {number} is not in the form user:key.")
-        if keys.setdefault(_digest(key), user) != user:
-            raise ConfigError(f"FOOTLIGHTS_API_KEYS: entry {number} has the same key as another user.")
-    return keys
-
-
-def _digest(key: str) -> bytes:
-    return hashlib.sha256(key.encode(errors="surrogateescape")).digest()

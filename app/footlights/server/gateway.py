@@ -15,7 +15,7 @@ from starlette.types import Receive, Scope, Send
 from footlights.adk import services as adk
 from footlights.adk.pipeline import Pipeline, warnings_with
 from footlights.blocking import moved
-from footlights.errors import ConfigError
+from footlights.errors import ConfigError, UnreadSettingsError
 from footlights.hooks import Hooks
 from footlights.server import openapi, problems
 from footlights.server.auth import Authenticator
@@ -157,4 +157,6 @@ class Gateway:
 def _prepare(name: str, root: Any) -> Pipeline | ConfigError:
     if not name or "/" in name or "\0" in name:
         raise ConfigError(f"{name!r} cannot name a pipeline, because it must be one segment of a URL's path.")
+    if isinstance(root, UnreadSettingsError):
+        raise root
     return root if isinstance(root, Pipeline | ConfigError) else Pipeline(root)

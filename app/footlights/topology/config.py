@@ -1,7 +1,10 @@
 """`footlights.toml`: what an author sets for one pipeline."""
 
+import logging
+import re
 import tomllib
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
@@ -18,8 +21,12 @@ from pydantic import (
 
 from footlights.errors import ConfigError
 from footlights.events import Mark, Mode, OnBusy, Policy, Secret
-from footlights.text import choose, keyword, read_text, suggest
+from footlights.lists import split_names, split_words, visible
+from footlights.text import choose, keyword, suggest
+from footlights.text_files import read_text, typing_hint
 from footlights.topology.nodes import AfterAgent, Marks
+
+logger = logging.getLogger(__name__)
 
 OnDisconnect: TypeAlias = Literal["cancel", "continue"]
 _Auto: TypeAlias = Literal["auto"]
@@ -40,14 +47,61 @@ def one_of(*choices: Any) -> BeforeValidator:
     return BeforeValidator(lambda word: choose(word, *choices))
 
 
-def _as_names(value: object) -> object:
-    names = [value] if isinstance(value, str) else value
-    if not isinstance(names, list | tuple | set | frozenset):
+def _items(value: object) -> list[Any]:
+    items = [value] if isinstance(value, str) else value
+    if not isinstance(items, list | tuple | set | frozenset) or not all(
+        isinstance(each, str) for each in items
+    ):
         raise ValueError("give a name or a list of names, in quotes")
-    return [name.strip() if isinstance(name, str) else name for name in names]
+    return list(items)
+
+
+def _as_names(value: object) -> list[str]:
+    """Of nodes and tools, whose names have no spaces."""
+    return [word for item in _items(value) for word in split_words(item)]
+
+
+def _as_secrets(value: object) -> list[str]:
+    return [name for item in _items(value) for name in split_names(item)]
+
+
+def _as_keys(value: object) -> list[str]:
+    keys = [key for item in _items(value) for key in split_names(item)]
+    if isinstance(value, str) and (spaced := next((key for key in keys if " " in key), None)):
+        logger.warning("%r is read as one key. For several, write a list: %s.", spaced, spaced.split())
+    return keys
+
+
+def _as_private_keys(value: object) -> list[str]:
+    """Every key that could be meant, since to hide one too many is the safe mistake."""
+    items = _items(value)
+    keys = [key for item in items for key in split_names(item)]
+    if odd := next((key for key in keys if "*" in key or "\ufffd" in key), None):
+        why = "patterns are not read" if "*" in odd else "an editor has lost one of its letters"
+        raise ValueError(f"{odd!r} would hide nothing, because {why}. Write each key in full")
+    if isinstance(value, str):
+        keys += split_words(value)
+    else:
+        keys += filter(None, (*items, *map(str.strip, items)))
+    # An accent may be stored with its letter or after it, and the two look the same.
+    keys += [unicodedata.normalize(form, key) for key in keys for form in ("NFC", "NFD")]
+    return list(dict.fromkeys(keys))
 
 
 _Names: TypeAlias = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
+_Keys: TypeAlias = Annotated[tuple[str, ...], BeforeValidator(_as_keys)]
+
+
+def _once_each(table: object, spelling: Callable[[str], str] = visible) -> object:
+    """A table by the plain spelling of its keys, of which no two may be the same."""
+    if not isinstance(table, Mapping):
+        return table
+    plain: dict[str, object] = {}
+    for key, value in table.items():
+        if (name := spelling(visible(str(key)))) in plain:
+            raise ValueError(f"{key!r} is given twice, spelt differently. Join the two.")
+        plain[name] = value
+    return plain
 
 
 class _Table(BaseModel):
@@ -61,16 +115,16 @@ class _Table(BaseModel):
         if not isinstance(table, Mapping):
             return table
         for key in table:
-            if keyword(key) not in cls.model_fields:
+            if keyword(visible(key)) not in cls.model_fields:
                 raise ValueError(f"unknown key {key!r}. {suggest(key, cls.model_fields)}")
-        return {keyword(key): value for key, value in table.items()}
+        return _once_each(table, keyword)
 
 
 class NodeConfig(_Table):
     """One entry under `[nodes]`."""
 
     mode: Annotated[Mode | Mark | _Auto, one_of(Mode, Mark, _Auto)] | None = None
-    private: Annotated[tuple[Annotated[Secret, one_of(Secret)], ...], BeforeValidator(_as_names)] = ()
+    private: Annotated[tuple[Annotated[Secret, one_of(Secret)], ...], BeforeValidator(_as_secrets)] = ()
     client_tools: bool | _Names | None = None
     stream: bool | None = None
     require_user: bool = False
@@ -101,9 +155,9 @@ def _as_table(value: object) -> object:
 class StateConfig(_Table):
     """The table `[state]`."""
 
-    public: _Names = ()
-    private: _Names = ()
-    writable: _Names | None = None
+    public: _Keys = ()
+    private: Annotated[tuple[str, ...], BeforeValidator(_as_private_keys)] = ()
+    writable: _Keys | None = None
 
     @model_validator(mode="after")
     def _disjoint(self) -> Self:
@@ -152,10 +206,12 @@ class Config(_Table):
     policy: Annotated[Policy, one_of(Policy)] | None = None
     result: _Names = ()
     on_disconnect: Annotated[OnDisconnect, one_of(OnDisconnect)] = "cancel"
-    nodes: dict[str, Annotated[NodeConfig, BeforeValidator(_as_table)]] = {}
+    nodes: Annotated[
+        dict[str, Annotated[NodeConfig, BeforeValidator(_as_table)]], BeforeValidator(_once_each)
+    ] = {}
     state: StateConfig = StateConfig()
     predict_state: tuple[Prediction, ...] = ()
-    custom_metadata: Annotated[bool | _Names, AfterValidator(_no_bookkeeping)] = False
+    custom_metadata: Annotated[bool | _Keys, AfterValidator(_no_bookkeeping)] = False
     """Which keys of a heard event's `custom_metadata` are sent as a custom event."""
     final_snapshots: bool = False
     """End each AG-UI run with the state and the messages."""
@@ -194,7 +250,12 @@ def _fault(keys: tuple[int | str, ...], message: str) -> str:
 
 def read_config(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text := read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        line = re.search(r"at line (\d+)", str(error))
+        hint = typing_hint(text, int(line[1]) if line else text.count("\n") + 1)
+        if not hint and "Invalid value" in str(error):
+            hint = ' A word goes in quotes, as in mode = "hide".'
+        raise ConfigError(f"{path}: {error}.{hint}") from None
     except (OSError, ValueError) as error:
-        hint = '. A word goes in quotes, as in mode = "hide".' if "Invalid value" in str(error) else ""
-        raise ConfigError(f"{path}: {error}{hint}") from None
+        raise ConfigError(f"{path}: {getattr(error, 'strerror', error)}.") from None

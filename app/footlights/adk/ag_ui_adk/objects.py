@@ -44,6 +44,7 @@ class Wrapped:
 
     def config(self, written: Mapping[str, Any]) -> Json:
         """The written settings, on top of the wrapper's."""
+        Config.parse(written)  # While two spellings of one key can still be told apart.
         written = {keyword(key): value for key, value in written.items()}
         switch = {} if self.is_exported else {"ag_ui_adk": True}
         is_on = Config.parse(switch | written).ag_ui_adk

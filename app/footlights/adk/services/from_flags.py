@@ -8,7 +8,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import yaml
+
+from footlights.adk import private
 from footlights.errors import ConfigError
+from footlights.text_files import read_text
 
 _POSTGRES = ["postgres", "postgresql", *(f"postgresql+{name}" for name in ("asyncpg", "psycopg", "psycopg2"))]
 
@@ -31,7 +35,10 @@ def services_from(uris: Mapping[str, str], folder: Path, agents_dir: Path) -> di
         for scheme in _POSTGRES:
             get_service_registry().register_session_service(scheme, _postgres_sessions)
     path = list(sys.path)
-    load_services_module(str(folder))
+    # ADK reads only UTF-8, and after a fault goes on without the file's services.
+    files = (folder / "services.yaml", folder / "services.yml")
+    with private.services_yaml_from({str(file): _read_yaml(file) for file in files if file.exists()}):
+        load_services_module(str(folder))
     # ADK puts the folder first, where one of its files could hide a library.
     sys.path[:] = [*path, *(each for each in sys.path if each not in path)]
     made = {}
@@ -53,3 +60,13 @@ def _postgres_sessions(uri: str, **_: Any) -> Any:
     from footlights.store.urls import postgres
 
     return DatabaseSessionService(db_engine=libpq.async_engine(postgres.read(uri)))
+
+
+def _read_yaml(file: Path) -> object:
+    try:
+        return yaml.safe_load(read_text(file))
+    except yaml.MarkedYAMLError as error:  # Its own message quotes the line, which may hold a password.
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise ConfigError(f"{file}, line {line}: bad YAML: {error.problem}.") from None
+    except (OSError, ValueError, yaml.YAMLError) as error:
+        raise ConfigError(f"{file}: {getattr(error, 'strerror', error)}.") from None

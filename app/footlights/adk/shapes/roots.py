@@ -12,7 +12,7 @@ from google.adk.workflow import BaseNode
 from footlights.adk import private
 from footlights.adk.ag_ui_adk.objects import Wrapped, as_wrapped, wrapped_among
 from footlights.adk.pipeline import built, is_builder
-from footlights.text import read_text
+from footlights.text_files import read_text
 
 Root: TypeAlias = BaseNode | App | Wrapped
 

@@ -15,10 +15,11 @@ from urllib.parse import quote
 
 from footlights.cli.serve.sockets import listen, origin_of, refuse_exposure
 from footlights.cli.serve.supervisor import Supervisor
+from footlights.cli.settings_check import checked_settings, refuse_unread
 from footlights.cli.terminal import complain, say, set_up_logging
 from footlights.errors import ConfigError, FootlightsError
 from footlights.folders import finding
-from footlights.folders.environment import load_env
+from footlights.folders.environment import load_env, load_protections
 from footlights.settings import Settings, misspelt_variables
 from footlights.store.urls.parts import is_postgres
 
@@ -77,13 +78,16 @@ def _peek_at_settings(folder: Path, overrides: Mapping[str, Any]) -> Settings:
     """What a worker will find, without running the folder's code or leaving its `.env` in the environment."""
     real = dict(os.environ)
     try:
+        for each in (folder, *finding.agent_folders(folder)):
+            load_protections(each)
         for each in finding.agent_folders(folder):
             with suppress(ConfigError):  # A worker reports it.
                 load_env(each)
-        return Settings.load(**overrides)
+        return checked_settings(**overrides)
     finally:
         for name in os.environ.keys() - real.keys():
             del os.environ[name]
+        os.environ.update(real)
 
 
 def _serve_as_worker(plan: Launch, listener: socket.socket, first: bool, ready: Callable[[], None]) -> None:
@@ -111,13 +115,14 @@ def _serve(
 
     pipelines = load_folder(plan.folder)
     failed = {name: error for name, error in pipelines.items() if isinstance(error, ConfigError)}
+    refuse_unread(failed.values())
     served = [name for name in pipelines if name not in failed]
     if not served and not plan.reload:  # After a broken edit, a 503 is better than no answer.
         raise ConfigError(
             "No pipeline loaded." + "".join(f"\n  {name}: {why}" for name, why in failed.items())
         )
     # After the folders, since their .env files may hold settings.
-    settings = Settings.load(**plan.overrides, shutdown_seconds=0 if plan.reload else None)
+    settings = checked_settings(**plan.overrides, shutdown_seconds=0 if plan.reload else None)
     set_up_logging(settings.log_format, settings.log_level)
     if settings.dev and settings.log_level == "info":
         logging.getLogger("uvicorn.access").setLevel(logging.INFO)

@@ -99,13 +99,16 @@ class Supervisor:
 
     def _scan(self) -> dict[Path, tuple[int, int]]:
         """Polled, because a folder mounted into a container often gives no notifications."""
-        files = {}
+        # The nearest `.env` may be above the folder.
+        found = [parent / ".env" for parent in self._watched.parents] if self._watched else []
         for folder, inner, names in os.walk(self._watched) if self._watched else ():
             inner[:] = [name for name in inner if _holds_sources(Path(folder, name))]
-            for file in (Path(folder, name) for name in names if name.lower().endswith(_WATCHED)):
-                with suppress(OSError):
-                    status = file.stat()
-                    files[file] = (status.st_mtime_ns, status.st_size)
+            found += [Path(folder, name) for name in names if name.lower().endswith(_WATCHED)]
+        files = {}
+        for file in found:
+            with suppress(OSError):
+                status = file.stat()
+                files[file] = (status.st_mtime_ns, status.st_size)
         return files
 
 

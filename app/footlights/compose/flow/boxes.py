@@ -10,6 +10,7 @@ from footlights.compose.flow.fields import Fields, about, fields, plain, word
 from footlights.errors import ConfigError
 from footlights.events import Mark, Mode
 from footlights.text import choose, suggest
+from footlights.text_files import typing_hint
 
 Kind: TypeAlias = Literal[
     "start", "end", "note", "agent", "tool", "condition", "classifier", "loop", "iteration", "reply", "save"
@@ -131,7 +132,7 @@ def _box(node_id: str, node: Fields) -> Box:
     if kind == "loop" and "arraypath" in inputs:  # Mesh tells the two apart by their settings.
         kind = "iteration"
     parent = word(node.get("parentnode") or node.get("parentid"))
-    return Box(node_id, kind, word(data.get("label")), inputs, _mode(inputs), parent)
+    return Box(node_id, kind, word(data.get("label")), inputs, _mode(node, data, inputs), parent)
 
 
 def _kind(outer: str, inner: str) -> Kind:
@@ -146,12 +147,14 @@ def _kind(outer: str, inner: str) -> Kind:
     raise ConfigError(f"the type {name or outer!r} is not known here. {advice}")
 
 
-def _mode(inputs: Fields) -> Any:
+def _mode(*levels: Fields) -> Any:
+    """The innermost that is set. It belongs in `inputs`, but is easily put a level too high."""
     # Editors add keys of their own, but to overlook a misspelt mode could show what was meant to be hidden.
-    if "eventmode" not in inputs and (near := difflib.get_close_matches("eventmode", inputs, cutoff=0.85)):
+    keys = [key for level in levels for key in level]
+    if "eventmode" not in keys and (near := difflib.get_close_matches("eventmode", keys, cutoff=0.85)):
         raise ConfigError(f"the key {near[0]!r} is not known here. Did you mean 'eventMode'?")
-    mode = inputs.get("eventmode")
-    return choose(mode, Mode, Mark) if word(mode) else None
+    modes = [mode for level in levels if word(mode := level.get("eventmode"))]
+    return choose(modes[-1], Mode, Mark) if modes else None
 
 
 def _listed(flow: Fields, key: str) -> list[object]:
@@ -162,6 +165,15 @@ def _listed(flow: Fields, key: str) -> list[object]:
 
 def read_json(text: str) -> Fields:
     try:
-        return fields(json.loads(text), "the file")
+        return fields(json.loads(text, object_pairs_hook=_without_repeats), "the file")
     except json.JSONDecodeError as error:
-        raise ConfigError(f"bad JSON at line {error.lineno}, column {error.colno}: {error.msg}.") from None
+        place, hint = f"line {error.lineno}, column {error.colno}", typing_hint(text, error.lineno)
+        raise ConfigError(f"bad JSON at {place}: {error.msg}.{hint}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """JSON keeps the last of two keys, which could undo a mode."""
+    modes = [value for key, value in pairs if plain(key) == "eventmode"]
+    if any(mode != modes[0] for mode in modes):
+        raise ConfigError(f"a node has two values for 'eventMode': {modes[0]!r} and {modes[-1]!r}. Keep one.")
+    return dict(pairs)

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 from footlights.compose import values
 from footlights.errors import ConfigError
+from footlights.lists import visible
 from footlights.text import keyword
 
 Fields: TypeAlias = dict[str, Any]
@@ -38,16 +39,16 @@ def count(inputs: Fields, key: str) -> int | None:
 
 
 def plain(name: str) -> str:
-    return keyword(name).replace("_", "")
+    return keyword(visible(name)).replace("_", "")
 
 
 def word(value: object) -> str:
-    return "" if value is None else str(value).strip()
+    return "" if value is None else visible(str(value))
 
 
 def prose(value: object) -> str:
     """What was typed into a field. Flowise's rich text editor saves it as HTML paragraphs."""
-    text = word(value) if isinstance(value, str | None) else json.dumps(value)
+    text = (value or "").strip() if isinstance(value, str | None) else json.dumps(value)
     if not text.startswith(("<p>", "<p ", "<span ")):
         return text
     return html.unescape(re.sub(r"<[^<>]*>", "", re.sub(r"</p>|<br ?/?>", "\n", text))).strip()

@@ -203,6 +203,7 @@ def test_a_space_gives_nobody_more_than_was_written():
             "line 2.*Windows-1252.*as UTF-8",
         ),
         ({"a/agent.py": "x = 'cl\xe9'".encode("cp1252")}, "line 1.*Windows-1252"),
+        ({"a/agent.py": "", "a/root_agent.yaml": "name: a\nmodel\u00a0: b"}, "line 2.*U.00A0"),
         ({"a/footlights.toml.txt": "[state]"}, "Name it footlights.toml"),
         ({"a/Footlight.tml": "[state]"}, "Name it footlights.toml"),
         ({"a/Footlights.TOML": "polcy = 1"}, "'policy'"),

@@ -39,6 +39,11 @@ def _describe(error: BaseException, folder: Path) -> str:
         hint = typing_hint(read_text(config), mark.line + 1)
         return f"{config}, line {mark.line + 1}: bad YAML: {getattr(error, 'problem', '')}{since}.{hint}"
     causes = " <- ".join(_cause(cause, folder) for cause in _chain(error))
+    text = read_text(config)
+    # YAML takes a space of another kind for a letter, so the error is about a key that looks right.
+    if odd := re.search(r"(?m)^[ -]*(\w+:?)?[\u00a0\u200b\u202f\u3000]", text):
+        line = text.count("\n", 0, odd.end()) + 1
+        causes += f". See line {line}.{typing_hint(text, line)}"
     return f"{_place_in_config(error, config)}: {causes}"
 
 

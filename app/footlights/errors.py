@@ -56,6 +56,10 @@ class TaskError(FootlightsError):
 class LimitError(RequestError):
     """A request is too large, or there are too many. Every protocol gives these as HTTP errors."""
 
+    def __init__(self, status: int, code: str, detail: str, *, retry_after: int | None = None) -> None:
+        super().__init__(status, code, detail)
+        self.retry_after = retry_after
+
 
 def causes(error: BaseException, *, handled: bool = False) -> Iterator[BaseException]:
     """An error and all that led to it. `handled` adds those that were only being handled at the time."""

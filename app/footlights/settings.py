@@ -144,6 +144,8 @@ class Settings(BaseSettings):
     max_streams: PositiveInt = 20_000
     max_user_tasks: PositiveInt = 32
     max_user_streams: PositiveInt = 256
+    max_user_rate: int | None = Field(None, ge=0)
+    """Requests a minute. By default, 100 times `max_user_tasks` if there is authentication. 0 is no limit."""
     max_queued: PositiveInt = 100
     """How many messages may wait in one context."""
 

@@ -13,7 +13,9 @@ from fastapi import FastAPI, Request
 
 from footlights import Settings
 from footlights.cli.serve.sockets import listen
+from tests.support.metrics import metric, outcomes
 from tests.support.servers import COMMAND, Process, eventually, running
+from tests.support.turns import refusal
 from tests.support.wire import Client, task_body, until
 
 AGENT = """
@@ -62,6 +64,12 @@ def frozen(pid):
         os.kill(pid, signal.SIGCONT)
 
 
+def figures(server):
+    """Running tasks, open streams and completed tasks, as whichever worker answers has them."""
+    with Client(server.origin) as client:
+        return metric(client, "running_tasks"), metric(client, "open_streams"), outcomes(client)[0]
+
+
 def is_closed(server):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", httpx.URL(server.origin).port)) != 0
@@ -71,14 +79,21 @@ def is_closed(server):
 def test_workers_share_a_port_are_replaced_and_drain_together(folder, tmp_path, postgres_url, redis_url):
     (folder / ".env").write_text(
         f"FOOTLIGHTS_DATABASE_URL={postgres_url}\nFOOTLIGHTS_REDIS_URL={redis_url}\n"
-        "FOOTLIGHTS_LEASE_SECONDS=120\nFOOTLIGHTS_SHUTDOWN_SECONDS=120"
+        "FOOTLIGHTS_LEASE_SECONDS=120\nFOOTLIGHTS_SHUTDOWN_SECONDS=120\nFOOTLIGHTS_MAX_TASKS=2"
     )
     with Process("serve", "main", "--workers", 2, cwd=tmp_path) as server:
         with waiting(server) as (survivor, frames), ExitStack() as stack:
             with frozen(survivor):
                 doomed, _ = ask(server)
-                os.kill(doomed, signal.SIGKILL)
+                eventually(lambda: figures(server) == (1, 1, 1))
+                with waiting(server):
+                    assert figures(server) == (2, 2, 1)
+                    with Client(server.origin) as client:
+                        assert refusal(client.post("tasks", json=task_body("Hi"))) == (503, "too_many_tasks")
+                    os.kill(doomed, signal.SIGKILL)
+                eventually(lambda: "Starting another" in server.output)
                 ask(server)
+                eventually(lambda: figures(server) == (1, 1, 2))
                 replacement, other_frames = stack.enter_context(waiting(server))
             server.popen.terminate()
             eventually(lambda: server.output.count("Stopping once") == 2)

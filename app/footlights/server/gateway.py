@@ -43,6 +43,7 @@ from footlights.server.routes import (
 from footlights.server.runtime import Runtime
 from footlights.server.self_test import require_working_adk
 from footlights.settings import Settings
+from footlights.tasks.tally import Tally
 
 logger = logging.getLogger("footlights.server")
 
@@ -82,6 +83,7 @@ class Gateway:
             if isinstance(pipeline, Pipeline):
                 for warning in warnings_with(pipeline, plugins, self._hooks.adk_event):
                     logger.warning("%s: %s", name, warning)
+        self._tally = self._new_tally()
         self._runtime: Runtime | None = None
         self._opening = asyncio.Lock()
         self._app = openapi.Documented(
@@ -93,7 +95,9 @@ class Gateway:
         )
         self._app.state.runtime = self._open
         problems.install(self._app)
-        self._app.add_middleware(Guard, self._settings, Authenticator(self._settings, self._hooks))
+        self._app.add_middleware(
+            Guard, self._settings, Authenticator(self._settings, self._hooks), self._tally
+        )
         if origins := cors_origins(self._settings):
             self._app.add_middleware(
                 CORSMiddleware,
@@ -149,9 +153,23 @@ class Gateway:
             async with self._opening:
                 await require_working_adk()
                 self._runtime = self._runtime or await Runtime.open(
-                    self._pipelines, self._settings, self._services, self._hooks
+                    self._pipelines, self._settings, self._services, self._hooks, self._tally
                 )
         return self._runtime
+
+    def _new_tally(self) -> Tally:
+        return Tally.new()
+
+
+class WorkerGateway(Gateway):
+    """One of several on the same port, which share their limits and metrics."""
+
+    def __init__(self, tally: Tally, pipelines: Mapping[str, Any], **options: Any) -> None:
+        self._shared = tally
+        super().__init__(pipelines, **options)
+
+    def _new_tally(self) -> Tally:
+        return self._shared
 
 
 def _prepare(name: str, root: Any) -> Pipeline | ConfigError:

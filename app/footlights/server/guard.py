@@ -12,19 +12,22 @@ from footlights.errors import FootlightsError, RequestError
 from footlights.hooks import Caller
 from footlights.server import problems, tickets
 from footlights.server.auth import Authenticator
+from footlights.server.rate_limit import RateLimit
 from footlights.settings import Settings
+from footlights.tasks.tally import Tally
 
 _PROBES = ("/healthz", "/readyz", "/health")
 _PAGES = ("", "/", "/docs", "/openapi.json", "/version")
 
 
 class Guard:
-    """Middleware that checks a request's host and origin, and identifies its caller."""
+    """Middleware that checks a request's host and origin, identifies its caller and counts it."""
 
-    def __init__(self, app: ASGIApp, settings: Settings, authenticator: Authenticator) -> None:
+    def __init__(self, app: ASGIApp, settings: Settings, authenticator: Authenticator, tally: Tally) -> None:
         self._app = app
         self._settings = settings
         self._authenticator = authenticator
+        self._rate_limit = RateLimit(settings, tally, by_user=authenticator.required)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http" and (path := route_path(scope)) not in _PROBES:
@@ -33,7 +36,8 @@ class Guard:
                 self._check_host(request)
                 self._check_origin(request)
                 if not is_open(path):
-                    scope["footlights.caller"] = await self._caller(request, path)
+                    scope["footlights.caller"] = caller = await self._caller(request, path)
+                    self._rate_limit.spend(caller.user, request)
             except FootlightsError as error:
                 response = await problems.handle(request, error)
                 await response(scope, receive, send)

@@ -11,7 +11,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
-from footlights.errors import RequestError, StoreError, TaskError
+from footlights.errors import LimitError, RequestError, StoreError, TaskError
 from footlights.text import keyword, well_formed
 
 logger = logging.getLogger("footlights.server")
@@ -58,6 +58,8 @@ def install(app: FastAPI) -> None:
 
 async def handle(request: Request, error: Exception) -> Response:
     match error:
+        case LimitError(retry_after=int(seconds)):
+            return problem(error, {"Retry-After": str(seconds)})
         case RequestError():
             if isinstance(error, StoreError) and error.__cause__:
                 logger.error("The database failed: %s", error.__cause__)

@@ -22,6 +22,7 @@ from footlights.tasks.limits import Quota
 from footlights.tasks.metrics import Metrics
 from footlights.tasks.queueing.service import Queue
 from footlights.tasks.service import Tasks
+from footlights.tasks.tally import Tally
 from footlights.text import suggest
 
 logger = logging.getLogger("footlights.server")
@@ -50,15 +51,18 @@ class Runtime:
         settings: Settings,
         services: Services,
         hooks: Hooks,
+        tally: Tally,
     ) -> Self:
         if not settings.callback_threads:
             moved.move_nothing()
         store = await Store.open(settings)
-        # With no authentication everyone is one user, so only the process's limits mean anything.
+        # With no authentication everyone is one user, so only the server's limits mean anything.
         by_user = settings.has_authentication or hooks.identify is not None
-        task_quota = Quota("tasks", settings.max_tasks, settings.max_user_tasks if by_user else None)
-        streams = Quota("streams", settings.max_streams, settings.max_user_streams if by_user else None)
-        metrics = Metrics(pipelines, task_quota, streams)
+        task_quota = Quota("tasks", settings.max_tasks, settings.max_user_tasks if by_user else None, tally)
+        streams = Quota(
+            "streams", settings.max_streams, settings.max_user_streams if by_user else None, tally
+        )
+        metrics = Metrics(pipelines, tally)
         store.on_writer = metrics.watch
         try:
             services = services.completed(store.database)

@@ -18,6 +18,7 @@ from footlights.hooks import Hooks
 from footlights.server.runtime import Runtime
 from footlights.settings import Settings
 from footlights.tasks.service import Begun
+from footlights.tasks.tally import Tally
 from footlights.turns import Address, Answer, Turn, new_id
 from footlights.view.events import Shown, View
 
@@ -72,7 +73,7 @@ async def find_faults() -> list[str]:
 
 
 async def _try(trial: Trial, settings: Settings) -> None:
-    runtime = await Runtime.open({_NAME: Pipeline(trial.root)}, settings, Services(), Hooks())
+    runtime = await Runtime.open({_NAME: Pipeline(trial.root)}, settings, Services(), Hooks(), Tally.new())
     address = Address(_NAME, "nobody", new_id())
     hello = UserMessage(new_id(), ("Hello.",))
     try:

@@ -10,6 +10,7 @@ from pydantic_core import to_json
 from footlights.errors import LimitError
 from footlights.settings import Settings
 from footlights.store.names import MAX_ID_BYTES
+from footlights.tasks.tally import Resource, Tally
 
 
 def too_deep(settings: Settings) -> LimitError:
@@ -51,30 +52,33 @@ def check_state(state: Any, settings: Settings) -> None:
 
 
 class Quota:
-    """How many of something this process has at once, in all and for each user."""
+    """How many of something the server's workers have at once, in all and for each user."""
 
-    def __init__(self, what: str, limit: int, user_limit: int | None) -> None:
-        self.total = 0
+    def __init__(self, what: Resource, limit: int, user_limit: int | None, tally: Tally) -> None:
+        self._tally = tally
         self._what = what
         self._limit = limit
         self._user_limit = user_limit
         self._by_user: Counter[str] = Counter()
 
     def check(self, user: str) -> None:
-        if self._user_limit and self._by_user[user] >= self._user_limit:
+        if self._user_limit and self._held_by(user) >= self._user_limit:
             detail = f"You have {self._user_limit} {self._what} open already. Try again shortly."
             raise LimitError(429, f"too_many_user_{self._what}", detail)
-        if self.total >= self._limit:
+        if self._tally.open_in_all(self._what) >= self._limit:
             raise LimitError(503, f"too_many_{self._what}", "The server is at its limit. Try again shortly.")
+
+    def _held_by(self, user: str) -> int:
+        return self._by_user[user] + self._tally.open_elsewhere(self._what, user)
 
     @contextmanager
     def hold(self, user: str) -> Iterator[None]:
-        self.total += 1
+        self._tally.add_open(self._what, user, 1)
         self._by_user[user] += 1
         try:
             yield
         finally:
-            self.total -= 1
+            self._tally.add_open(self._what, user, -1)
             self._by_user[user] -= 1
             if not self._by_user[user]:
                 del self._by_user[user]

@@ -2,12 +2,13 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from itertools import product
 from typing import get_args
 
 from opentelemetry import trace
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from pydantic.alias_generators import to_snake
 
 from footlights import logs
@@ -23,7 +24,8 @@ from footlights.events import (
     outcome_of,
 )
 from footlights.store.log.writer import LogWriter
-from footlights.tasks.limits import Quota
+from footlights.tasks.histogram import Histogram
+from footlights.tasks.tally import Tally
 from footlights.turns import Address
 from footlights.view.events import View
 from footlights.view.internals import Replies, internals
@@ -31,39 +33,52 @@ from footlights.view.internals import Replies, internals
 logger = logging.getLogger("footlights.tasks")
 _tracer = trace.get_tracer("footlights")
 
+_FIRST_TOKEN_BOUNDS = (0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 15, 30, 60, 120)
+_LOG_DELAY_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
+
 
 class Metrics:
-    """One gateway's, in a registry of its own."""
+    """One server's, over all its workers. It is a collector for Prometheus."""
 
-    def __init__(self, pipelines: Iterable[str], tasks: Quota, streams: Quota) -> None:
-        self.registry = registry = CollectorRegistry()
-        self.outcomes = Counter(
-            "footlights_tasks",
-            "Tasks that ended or began to wait.",
-            ["pipeline", "outcome"],
-            registry=registry,
+    def __init__(self, pipelines: Collection[str], tally: Tally) -> None:
+        self._tally = tally
+        self._outcomes: dict[tuple[str, str], int] = {}
+        self.first_token = {
+            name: Histogram(tally, _FIRST_TOKEN_BOUNDS, "first_token", name) for name in pipelines
+        }
+        self.log_delay = Histogram(tally, _LOG_DELAY_BOUNDS, "log_delay")
+        # A rate misses the first rise of a series that did not begin at zero.
+        for labels in product(pipelines, get_args(Outcome)):
+            self._outcomes[labels] = tally.counter("tasks", *labels)
+
+    def count(self, pipeline: str, outcome: Outcome) -> None:
+        """Recovery may end a task of a pipeline that is no longer served."""
+        if (pipeline, outcome) not in self._outcomes:
+            self._outcomes[pipeline, outcome] = self._tally.counter("tasks", pipeline, outcome)
+        self._tally.add(self._outcomes[pipeline, outcome])
+
+    def collect(self) -> Iterator[Metric]:
+        tally = self._tally
+        outcomes = CounterMetricFamily(
+            "footlights_tasks", "Tasks that ended or began to wait.", labels=["pipeline", "outcome"]
         )
-        self.first_token = Histogram(
+        for labels, counter in self._outcomes.items():
+            outcomes.add_metric(labels, tally.total(counter))
+        first_token = HistogramMetricFamily(
             "footlights_first_token_seconds",
             "From the start of a run until the first text for the user is stored.",
-            ["pipeline"],
-            buckets=(0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 15, 30, 60, 120),
-            registry=registry,
+            labels=["pipeline"],
         )
-        self.log_delay = Histogram(
+        for pipeline, histogram in self.first_token.items():
+            histogram.add_to(first_token, pipeline)
+        log_delay = HistogramMetricFamily(
             "footlights_log_delay_seconds",
             "From appending an event until it is stored, sampled where runs and messages begin and runs end.",
-            buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10),
-            registry=registry,
         )
-        running = Gauge("footlights_running_tasks", "Tasks running in this process.", registry=registry)
-        running.set_function(lambda: tasks.total)
-        reading = Gauge("footlights_open_streams", "Streams open in this process.", registry=registry)
-        reading.set_function(lambda: streams.total)
-        for pipeline in pipelines:  # A rate misses the first rise of a series that did not begin at zero.
-            self.first_token.labels(pipeline)
-            for outcome in get_args(Outcome):
-                self.outcomes.labels(pipeline, outcome)
+        self.log_delay.add_to(log_delay)
+        yield from (outcomes, first_token, log_delay)
+        yield GaugeMetricFamily("footlights_running_tasks", "Tasks running.", tally.open_in_all("tasks"))
+        yield GaugeMetricFamily("footlights_open_streams", "Streams open.", tally.open_in_all("streams"))
 
     def watch(self, writer: LogWriter) -> None:
         writer.on_milestone = _Monitor(self, writer.lease.address)
@@ -87,10 +102,10 @@ class _Monitor:
             self._report(entry.task_id, event, now)
         elif self._began is not None and not self._has_spoken and _is_for_user(entry):
             self._has_spoken = True
-            self._metrics.first_token.labels(self._address.pipeline).observe(now - self._began)
+            self._metrics.first_token[self._address.pipeline].observe(now - self._began)
 
     def _report(self, task_id: str, end: RunEnd, now: float) -> None:
-        self._metrics.outcomes.labels(self._address.pipeline, outcome_of(end)).inc()
+        self._metrics.count(self._address.pipeline, outcome_of(end))
         fields: dict[str, object] = {**_summary(end)}
         if self._began is not None:
             fields["seconds"] = round(now - self._began, 3)

@@ -1,24 +1,12 @@
 import threading
 
 from google.adk.tools import FunctionTool
-from prometheus_client.parser import text_string_to_metric_families
 
 from footlights.testing import Call, Pause, Thought
 from tests.support.agents import agent, sequence
+from tests.support.metrics import metric, outcomes
 from tests.support.servers import eventually
 from tests.support.wire import task_body, until
-
-
-def metric(client, name, **labels):
-    families = text_string_to_metric_families(client.get(f"{client.origin}/metrics").text)
-    samples = (sample for family in families for sample in family.samples)
-    [value] = (each.value for each in samples if each.name == f"footlights_{name}" and each.labels == labels)
-    return value
-
-
-def outcomes(client):
-    names = ("completed", "failed", "waiting", "canceled")
-    return [metric(client, "tasks_total", pipeline="main", outcome=name) for name in names]
 
 
 def test_each_gateway_counts_its_own_outcomes(serve):

@@ -8,6 +8,7 @@ from footlights import Hooks, request_values
 from footlights.testing import Call, Pause, user_text
 from tests.support.adk_api import Session
 from tests.support.agents import agent, asks_for_key, chain
+from tests.support.servers import eventually
 from tests.support.turns import PROTOCOLS, refusal, turn_body
 from tests.support.wire import Client, Stream, run_body, task_body, user_message
 from tests.tasks.cluster.servers import replica
@@ -115,6 +116,18 @@ def test_deleting_the_context_refuses_those_that_wait(line, each_database):
         assert client.delete("agui/thread/c").is_success
         assert refusal(waiting.result()) == (409, "message_withdrawn")
         assert (client.get("contexts").json(), line.rows(), line.heard) == ([], [], ["First"])
+
+
+def test_a_message_waits_for_room_and_retention_spares_its_context(line):
+    with line.replica(retention_days=1e-7) as one, line.replica(max_tasks=1) as full:
+        task = line.occupy(one)
+        full.post("tasks", json=task_body("First", "other"), headers=JSON)
+        waiting = line.say(full, "Two")
+        one.post(f"tasks/{task}/cancel")
+        one.post("tasks", json=task_body("Hi", "idle"), headers=JSON)
+        eventually(lambda: "idle" not in [each["id"] for each in one.get("contexts").json()])
+        line.go.set()
+        assert Stream(waiting.result()).messages == ["Re: Two"]
 
 
 def test_an_edit_waits_like_any_message(line):

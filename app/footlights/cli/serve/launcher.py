@@ -22,6 +22,7 @@ from footlights.folders import finding
 from footlights.folders.environment import load_env, load_protections
 from footlights.settings import Settings, misspelt_variables
 from footlights.store.urls.parts import is_postgres
+from footlights.tasks.tally import Tally
 
 _CLOSING_SECONDS = 15  # After its grace period, how long a worker has to close before it is killed.
 _RELOAD_SECONDS = 3
@@ -90,10 +91,12 @@ def _peek_at_settings(folder: Path, overrides: Mapping[str, Any]) -> Settings:
         os.environ.update(real)
 
 
-def _serve_as_worker(plan: Launch, listener: socket.socket, first: bool, ready: Callable[[], None]) -> None:
+def _serve_as_worker(
+    plan: Launch, listener: socket.socket, tally: Tally | None, first: bool, ready: Callable[[], None]
+) -> None:
     _set_up_early_logging()
     try:
-        _serve(plan, listener, ready, announce=first)
+        _serve(plan, listener, ready, announce=first, tally=tally)
     except FootlightsError as error:
         complain(error)
         raise SystemExit(1) from None
@@ -105,13 +108,14 @@ def _serve(
     ready: Callable[[], None] = lambda: None,
     *,
     announce: bool = True,
+    tally: Tally | None = None,
 ) -> None:
     from footlights.adk.pipeline import Pipeline, adopt_from
     from footlights.adk.services.from_flags import services_from
     from footlights.adk.telemetry import export_telemetry
     from footlights.cli.serve.uvicorn_server import run
     from footlights.folders.loading import load_folder
-    from footlights.server.gateway import Gateway
+    from footlights.server.gateway import Gateway, WorkerGateway
 
     pipelines = load_folder(plan.folder)
     failed = {name: error for name, error in pipelines.items() if isinstance(error, ConfigError)}
@@ -146,7 +150,8 @@ def _serve(
 
     with shared or listen(settings) as listener:
         refuse_exposure(listener.getsockname()[0], settings)  # An edit may have taken the keys away.
-        run(Gateway(pipelines, settings=settings, **services), settings, listener, on_ready)
+        gateway = partial(WorkerGateway, tally) if tally else Gateway
+        run(gateway(pipelines, settings=settings, **services), settings, listener, on_ready)
 
 
 def _announce(

@@ -12,10 +12,12 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import TypeAlias
 
+from footlights.tasks.tally import Tally
+
 logger = logging.getLogger(__name__)
 
-Serve: TypeAlias = Callable[[bool, Callable[[], None]], None]
-"""A worker's job. It is told whether it is the first, and what to call once it takes requests."""
+Serve: TypeAlias = Callable[[Tally | None, bool, Callable[[], None]], None]
+"""A worker's job. It gets its tally, whether it is the first, and what to call once it takes requests."""
 
 _TICK_SECONDS = 0.25
 _REPLACE_SECONDS = 1  # So that a worker that cannot start does not spin.
@@ -30,6 +32,7 @@ class Supervisor:
         """A worker that has not stopped `stop_seconds` after it was asked to is killed."""
         self._serve = serve
         self._count = count
+        self._tally = Tally.new(count) if count > 1 else None
         self._stop_seconds = stop_seconds
         self._watched = watched
         self._files = self._scan()
@@ -56,23 +59,26 @@ class Supervisor:
 
     def _supervise(self) -> bool:
         """Until a signal or an edit. The first worker starts alone, so that a fault is reported once."""
-        self._workers = [first := _Worker(self._serve, first=True)]
+        self._workers = [first := self._start(0, first=True)]
         while not first.is_ready():
             if not self._wait():
                 return True
             if not first.process.is_alive():
                 return False
-        self._workers += [_Worker(self._serve) for _ in range(self._count - 1)]
+        self._workers += [self._start(number) for number in range(1, self._count)]
         while self._wait():
-            self._workers = [self._replaced(worker) for worker in self._workers]
+            self._workers = [self._replaced(*each) for each in enumerate(self._workers)]
         return True
 
-    def _replaced(self, worker: "_Worker") -> "_Worker":
+    def _start(self, number: int, *, first: bool = False) -> "_Worker":
+        return _Worker(self._serve, self._tally and self._tally.for_new_worker(number), first=first)
+
+    def _replaced(self, number: int, worker: "_Worker") -> "_Worker":
         process = worker.process
         if process.is_alive() or time.monotonic() - worker.born < _REPLACE_SECONDS:
             return worker
         logger.error("Worker %s ended with status %s. Starting another.", process.pid, process.exitcode)
-        return _Worker(self._serve)
+        return self._start(number)
 
     def _wait(self) -> bool:
         """Let a moment pass. False if the workers are to stop."""
@@ -120,10 +126,10 @@ def _holds_sources(folder: Path) -> bool:
 class _Worker:
     """A worker process, and the pipe on which it reports that it is ready."""
 
-    def __init__(self, serve: Serve, *, first: bool = False) -> None:
+    def __init__(self, serve: Serve, tally: Tally | None, *, first: bool) -> None:
         self.born = time.monotonic()
         self._news, report = _SPAWN.Pipe(duplex=False)
-        self.process = _SPAWN.Process(target=_work, args=(serve, first, report))
+        self.process = _SPAWN.Process(target=_work, args=(serve, tally, first, report))
         with report:
             self.process.start()
 
@@ -134,10 +140,10 @@ class _Worker:
             return False
 
 
-def _work(serve: Serve, first: bool, report: Connection) -> None:
+def _work(serve: Serve, tally: Tally | None, first: bool, report: Connection) -> None:
     signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C reaches every process, and is the supervisor's.
     threading.Thread(target=_stop_with_parent, daemon=True).start()
-    serve(first, lambda: report.send(True))
+    serve(tally, first, lambda: report.send(True))
 
 
 def _stop_with_parent() -> None:

@@ -25,9 +25,9 @@ async def readiness(request: Request) -> Json:
 
 @router.get("/metrics", response_class=PlainTextResponse)
 async def metrics(request: Request) -> Response:
-    """This process's tasks, streams and delays, for Prometheus."""
-    registry = (await runtime_of(request)).metrics.registry
-    return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    """The server's tasks, streams and delays, for Prometheus."""
+    collector = (await runtime_of(request)).metrics
+    return Response(generate_latest(collector), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
 @router.get("/pipelines")

@@ -78,6 +78,9 @@ class Waiter:
         if isinstance(found, RunRecord):
             await self._write(partial(queue.finish, hold=self._hold))
             return Begun(found, joined=True)
+        if found.cut_off and not await self._sent.is_gone():  # Our hold lapsed, as in an outage.
+            await self._write(partial(queue.take, hold=self._hold, found=found, by_request=True))
+            return None
         if found.holder == self._hold.token:
             is_due = found.is_due and time.monotonic() >= self._not_before
             if is_due and (outcome := await self._start_or_refuse()):

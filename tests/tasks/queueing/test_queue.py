@@ -125,7 +125,7 @@ def test_a_message_waits_for_room_and_retention_spares_its_context(line):
         waiting = line.say(full, "Two")
         one.post(f"tasks/{task}/cancel")
         one.post("tasks", json=task_body("Hi", "idle"), headers=JSON)
-        eventually(lambda: "idle" not in [each["id"] for each in one.get("contexts").json()])
+        eventually(lambda: "idle" not in [each["contextId"] for each in one.get("contexts").json()])
         line.go.set()
         assert Stream(waiting.result()).messages == ["Re: Two"]
 

@@ -447,6 +447,8 @@ class StateShown:
     values: Json
     unfiltered: list[str] = field(default_factory=list)
     """The keys that the `filtered` policy would have kept back."""
+    refused: list[str] = field(default_factory=list)
+    """Keys that the run's request brought, and that a client may not write."""
 
 
 @dataclass(frozen=True, slots=True)

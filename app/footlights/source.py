@@ -54,12 +54,20 @@ def function_of(thing: object) -> FunctionType | None:
 
 
 def syntax_of(function: FunctionType) -> Syntax | None:
-    """`None` if the source is not at hand, or if the function shares its first line with another."""
+    """`None` if the source is not at hand."""
     code = function.__code__
     linecache.checkcache(code.co_filename)
     source = "".join(linecache.getlines(code.co_filename, function.__globals__))
     found = _definitions(source).get((code.co_firstlineno, code.co_name), [])
-    return Syntax(found[0]) if len(found) == 1 else None
+    if len(found) > 1:  # Lambdas on one line.
+        spans = set(code.co_positions())
+        found = [each for each in found if isinstance(each, ast.Lambda) and _span(each.body) in spans]
+        found = sorted(found, key=lambda each: each.col_offset)[:1]
+    return Syntax(found[0]) if found else None
+
+
+def _span(node: ast.expr) -> tuple[int | None, ...]:
+    return node.lineno, node.end_lineno, node.col_offset, node.end_col_offset
 
 
 @lru_cache(maxsize=32)

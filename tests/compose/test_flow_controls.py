@@ -156,8 +156,9 @@ def test_a_supervisor_steers_through_the_flows_state(serve):
     boss = says("boss", *(json.dumps({"next": name}) for name in ("CODE", "TEST", "FINISH")))
     closer = says("closer", lambda request: request.config.system_instruction[:8]).instruct("{next} {tested}")
     chains = "start boss check:0 coder one", "check:1 tester two", "check:2 closer"
-    turn = serve(build(nodes, *chains, boss=boss, closer=closer)).agui()
+    turn = serve(build(nodes, *chains, boss=boss, closer=closer)).agui(state={"tested": 9})
     assert turn.messages == ["FINISH 1"]
+    assert turn.of("STATE_SNAPSHOT")[0]["metadata"] == {"notWritable": ["tested"]}
     assert "CODE" not in turn.raw
 
 

@@ -46,4 +46,4 @@ def test_what_is_shown(log, shown):
 def test_what_a_client_may_change(sent, stale, config, taken):
     _, _, plan = unpack(Pipeline(sequence(agent("a", output_key="draft"), agent("b")), state=config))
     state = after([StateChanged(HEARD, {"seen": 1}), StateChanged(HIDDEN, {"secret": 1})])
-    assert state.changes(sent, plan, stale) == taken
+    assert state.changes(sent, plan, stale)[0] == taken

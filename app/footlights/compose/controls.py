@@ -10,6 +10,8 @@ from typing import Any, Self, TypeAlias
 from google.adk.agents.context import Context
 from google.adk.workflow import BaseNode
 
+from footlights.adk.shapes.state_writes import keys_returned
+from footlights.adk.shapes.tags import tagged
 from footlights.blocking import moved
 from footlights.compose import graphs, values
 from footlights.compose.graphs import call
@@ -153,7 +155,8 @@ def transform(function: Callable[[State], Any]) -> Step:
             raise TypeError(f"A transform must return a dict of updates, not {type(updates).__name__}.")
         ctx.state.update(dict(updates or {}))
 
-    return _Made(lambda: graphs.aside(_name_of(function, "transform"), "transform", update))
+    name = _name_of(function, "transform")
+    return _Made(lambda: tagged(graphs.aside(name, "transform", update), sets=keys_returned(function)))
 
 
 def tap(function: Callable[[State], object]) -> Step:

@@ -128,6 +128,8 @@ class Node:
     output_key: str | None = None
     reads: tuple[str, ...] = ()
     """The state keys that it is known to read."""
+    writes: frozenset[str] = frozenset()
+    """The state keys that its code is known to write."""
     sources: frozenset[Source] = frozenset()
     """What else it may read."""
     mentions: frozenset[str] = frozenset()

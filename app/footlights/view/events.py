@@ -78,7 +78,8 @@ class View:
 
     def state(self, state: events.StateShown) -> events.StateShown:
         kept_back = state.unfiltered if self.policy == "filtered" else []
-        return events.StateShown({key: value for key, value in state.values.items() if key not in kept_back})
+        values = {key: value for key, value in state.values.items() if key not in kept_back}
+        return events.StateShown(values, refused=state.refused)
 
     def _of_task(self, event: _OfTask) -> list[Shown]:
         match event:

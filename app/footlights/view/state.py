@@ -1,6 +1,6 @@
 """The state that a client has been shown, and what it may change."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from footlights.events import Event, Json, StateChanged, StateSet, StateShown
 from footlights.text import same_json
@@ -34,26 +34,22 @@ class SharedState:
         for key in event.removed if isinstance(event, StateSet) else ():
             self.values.pop(key, None)
 
-    def changes(self, sent: Json, plan: Plan, stale: Json | None = None) -> Json:
-        """What a client changed and may change. `stale` is an older copy that it may have sent back."""
+    def changes(self, sent: Json, plan: Plan, stale: Json | None = None) -> tuple[Json, set[str]]:
+        """What a client changed and may change, and the keys that it changed and may not.
+
+        `stale` is an older copy that it may have sent back.
+        """
         changed = [
             key
             for key in sent
             if not _holds(self.values, key, sent[key]) and not _holds(stale, key, sent[key])
         ]
         refused = self.unwritable(changed, plan)
-        return {key: sent[key] for key in changed if key not in refused}
+        return {key: sent[key] for key in changed if key not in refused}, refused
 
     def private_keys(self, plan: Plan) -> set[str]:
         config = plan.config.state
-        # A key that a hidden node is going to write is the server's from the start.
-        reserved = {
-            place.node.output_key
-            for place in plan.places.values()
-            if place.node.output_key
-            and place.node.output_key not in self.values
-            and place.voice.mode != "full"
-        }
+        reserved = {key for key in _reserved(plan) if key not in self.values}
         return ((self._private | reserved) - set(config.public)) | set(config.private)
 
     def unwritable(self, keys: Iterable[str], plan: Plan) -> set[str]:
@@ -66,6 +62,23 @@ class SharedState:
             or not is_conversation_state(key)
             or (config.writable is not None and key not in config.writable)
         }
+
+
+def _reserved(plan: Plan) -> Iterator[str]:
+    """A key that may be written out of the client's sight is the server's from the start."""
+    writable = plan.config.state.writable or ()
+    heard = (place.node for place in plan.places.values() if place.voice.mode == "full")
+    shared = {
+        key for node in heard for key in (node.output_key, *node.writes) if not str(key).startswith("temp:")
+    }
+    for place in plan.places.values():
+        is_hidden, node = place.voice.mode != "full", place.node
+        if is_hidden and node.output_key:
+            yield node.output_key
+        # A callback around the answering agents often gives a first value to what they share with the page.
+        written = node.writes - shared if place.closing and node.children else node.writes
+        unseen = (key for key in written if is_hidden or key.startswith("temp:"))
+        yield from (key for key in unseen if key not in writable)
 
 
 def lasting(values: Json) -> Json:

@@ -1,5 +1,6 @@
 """Reads pipelines built with the adk-fluent package. It is known by its names, and never imported."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from google.adk.agents import BaseAgent
@@ -45,6 +46,14 @@ def primitive(node: BaseNode) -> Tag:
 def buffers(node: BaseNode) -> bool:
     """Whether the events of the agents in it may come out after those agents have ended."""
     return _runs_as(node) in ("TimeoutAgent", "RaceAgent", "DispatchAgent")
+
+
+def updates(node: BaseNode) -> tuple[Iterable[str], object]:
+    """The keys that such a step is declared to write, and the function whose result updates the state."""
+    if _runs_as(node) == "CaptureAgent":
+        return filter(None, [vars(node).get("_capture_key")]), None
+    function = vars(node).get("_fn_ref") if _runs_as(node) == "FnAgent" else None
+    return getattr(function, "_writes_keys", None) or (), function
 
 
 def _runs_as(node: BaseNode) -> str:

@@ -14,6 +14,7 @@ from footlights.adk.shapes import fluent
 from footlights.adk.shapes.key_uses import key_uses
 from footlights.adk.shapes.rewriting import rewriter_of, speaks_afterwards
 from footlights.adk.shapes.state_reads import can_exit, keys_mentioned, keys_read, sources_read
+from footlights.adk.shapes.state_writes import keys_written
 from footlights.adk.shapes.tags import tag_of
 from footlights.events import NodeKind
 from footlights.topology.nodes import OTHERWISE, Edge, Node, Role, segment
@@ -48,6 +49,7 @@ def read_shape(node: BaseNode, role: Role = "step", _within: tuple[int, ...] = (
         output_key=tag.writes or getattr(node, "output_key", None),
         starts=_starts(node, [child.name for child, _ in inner]) if kind == "graph" else (),
         reads=keys_read(node),
+        writes=keys_written(node),
         sources=sources_read(node, kind),
         mentions=keys_mentioned(node, kind),
         key_uses=key_uses(node) if kind == "custom" and isinstance(node, BaseAgent) else {},

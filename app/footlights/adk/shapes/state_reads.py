@@ -31,11 +31,15 @@ def keys_read(node: BaseNode) -> tuple[str, ...]:
     return (*tag_of(node).reads, *placeholders, *parameters)
 
 
+def code_of(node: BaseNode) -> list[object]:
+    """Its callbacks, instructions, tools and function. Not all of them need be callable."""
+    tools = [getattr(tool, "func", tool) for tool in getattr(node, "tools", ())]
+    return [*_callbacks(node), *_instructions(node), *tools, private.function_behind(node)]
+
+
 def keys_mentioned(node: BaseNode, kind: NodeKind) -> frozenset[str]:
     """The strings in the author's code for a node, and the placeholders in them."""
-    tools = [getattr(tool, "func", tool) for tool in getattr(node, "tools", ())]
-    code = [*_callbacks(node), *_instructions(node), *tools, private.function_behind(node)]
-    functions = [*filter(None, map(source.function_of, code))]
+    functions = [*filter(None, map(source.function_of, code_of(node)))]
     fields: list[object] = []
     if kind == "custom":
         functions += source.methods_of(node)

@@ -37,6 +37,8 @@ class Tag:
     """For plumbing: the step that it runs."""
     reads: tuple[str, ...] = ()
     writes: str | None = None
+    sets: frozenset[str] = frozenset()
+    """For a transform: the keys that it is known to update."""
     routes: tuple[str, ...] = ()
     """For a route: the condition of each branch."""
     edges: tuple[Edge, ...] | None = None

@@ -143,4 +143,4 @@ def save_node(box: Box, updates: dict[str, Template]) -> BaseNode:
         ctx.state.update({key: updates[key].value(ctx, given) for key in wanted})
         return given
 
-    return tagged(graphs.Code(name=name_of(box), work=save), kind="transform")
+    return tagged(graphs.Code(name=name_of(box), work=save), kind="transform", sets=frozenset(updates))

@@ -163,7 +163,8 @@ class AguiEncoder(Encoder[Json]):
         yield {"type": "STEP_FINISHED", "stepName": self._steps.pop(event.voice.visit)}
 
     def on_state_shown(self, entry: Entry, event: events.StateShown) -> Iterable[Json]:
-        yield {"type": "STATE_SNAPSHOT", "snapshot": event.values}
+        refusal = {"metadata": {"notWritable": event.refused}} if event.refused else {}
+        yield {"type": "STATE_SNAPSHOT", "snapshot": event.values, **refusal}
 
     def on_state_changed(self, entry: Entry, event: events.StateChanged) -> Iterable[Json]:
         patch = [{"op": "add", "path": _pointer(key), "value": value} for key, value in event.values.items()]

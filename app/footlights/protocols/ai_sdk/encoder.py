@@ -153,7 +153,8 @@ class AiSdkEncoder(Encoder[Json]):
         yield _transient("data-step", {"node_id": event.voice.name, **step_fields(event)})
 
     def on_state_shown(self, entry: Entry, event: events.StateShown) -> Iterable[Json]:
-        yield _transient("data-state", {"values": event.values, "whole": True})
+        refusal = {"notWritable": event.refused} if event.refused else {}
+        yield _transient("data-state", {"values": event.values, "whole": True, **refusal})
 
     def on_state_changed(self, entry: Entry, event: events.StateChanged) -> Iterable[Json]:
         yield _transient("data-state", {"values": event.values, "whole": False})

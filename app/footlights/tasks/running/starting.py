@@ -48,6 +48,7 @@ from footlights.tasks.deciding.answers import Resolution
 from footlights.tasks.deciding.conversation import Conversation, LastTask, bookmark, own_invocation
 from footlights.tasks.deciding.decisions import Action, Resume, Retry, Start, Update
 from footlights.tasks.running.client_history import for_models, unseen_messages
+from footlights.tasks.running.refused_state import report_refused
 from footlights.tasks.running.task_run import TaskRun, failure
 from footlights.text import json_safe, merged
 from footlights.turns import Turn, new_id
@@ -92,6 +93,7 @@ class Starter:
         self._turn = turn
         self._new_run = partial(TaskRun, engine, writer, settings)
         self._changes = _Changes()
+        self._refused: set[str] = set()
         self._offer = Offered()
 
     async def start(self, decision: Action) -> Started:
@@ -226,8 +228,11 @@ class Starter:
             self._past.lines += [message] if message.role != "tool" else []
 
     def _client_state(self, stale: Json | None = None) -> Json:
-        sent = self._turn.state
-        return self._past.state.changes(sent, self._engine.plan, stale) if sent else {}
+        if not self._turn.state:
+            return {}
+        taken, refused = self._past.state.changes(self._turn.state, self._engine.plan, stale)
+        self._refused |= refused
+        return taken
 
     def _set_state(self, change: StateSet) -> None:
         """It is no part of the turn, so that regenerating the turn does not take back what the client set."""
@@ -238,6 +243,7 @@ class Starter:
     def _set_delta(self) -> None:
         """A key may have become private since the route looked, as by the `initial_state` hook."""
         private = self._past.state.private_keys(self._engine.plan)
+        self._refused |= private.intersection(self._turn.state_delta)
         if values := {key: value for key, value in self._turn.state_delta.items() if key not in private}:
             change = StateSet(lasting(values), came_with="message")
             self._change(SetState(StateSet(values), own_invocation(self._next_position)), change)
@@ -272,8 +278,8 @@ class Starter:
         if offer != self._offer:
             run.record(offer)
             self._offer = offer
-        if self._past.state.values or self._turn.state:
-            run.record(self._past.state.shown)
+        if self._past.state.values or self._turn.state or self._refused:
+            run.record(replace(self._past.state.shown, refused=report_refused(self._refused)))
         return position
 
     async def _take_answers(

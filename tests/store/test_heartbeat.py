@@ -9,9 +9,10 @@ import pytest
 
 from footlights import Settings
 from footlights.events import TaskStarted, UserMessage
+from footlights.store import queue, schema
 from footlights.store.log import leases
 from footlights.store.service import Store
-from footlights.turns import Address
+from footlights.turns import Address, Turn
 
 pytestmark = pytest.mark.usefixtures("each_database")
 
@@ -57,6 +58,23 @@ async def test_a_blocked_loop_keeps_its_leases_and_locks_nothing(
             await other.ask_to_cancel(first.context_key, "no such task")  # This needs the lease's row.
             assert [writer async for writer in other.abandoned()] == []
     assert kept.result()
+
+
+async def test_a_waiting_message_is_held_for_as_long_as_its_process_vouches_for_it(open_log):
+    store = await open_log(lease_seconds=0.5)
+    key = (await store.claim(Address("main", "ada", "c"))).lease.context_key
+    hold = queue.Hold(key, "run", "token", store.worker_id)
+    await store.database.write(lambda db: queue.add(db, hold, Turn("c"), "", needs_request=True, limit=1))
+    await store.database.write(lambda db: db.execute(schema.queue.update().values(held_at=0)))
+
+    async def is_silent():
+        return (await store.database.read(lambda db: queue.find(db, key, "run"))).silent_ms > 60_000
+
+    assert await is_silent()
+    with store.vouching_for(hold.token):
+        async with asyncio.timeout(30):
+            while await is_silent():  # noqa: ASYNC110
+                await asyncio.sleep(0.05)
 
 
 async def test_a_loop_that_is_stuck_loses_them(open_log, database_url, caplog):

@@ -5,7 +5,7 @@ can lose it or start it again.
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -13,6 +13,7 @@ from sqlalchemy import ColumnElement, Connection, FromClause, delete, func, inse
 
 from footlights.errors import LimitError
 from footlights.store.databases.base import Now
+from footlights.store.log import leases
 from footlights.store.schema import contexts, queue, runs, tasks
 from footlights.turns import Address, Turn
 
@@ -78,7 +79,13 @@ _ROWS = (
 
 
 def _rows(connection: Connection, *conditions: ColumnElement[bool]) -> list[Queued]:
-    return [Queued(Address(*row[:3]), *row[3:]) for row in connection.execute(_ROWS.where(*conditions))]
+    found = [Queued(Address(*row[:3]), *row[3:]) for row in connection.execute(_ROWS.where(*conditions))]
+    workers = {each.worker for each in found if each.worker}
+    vouched = leases.vouched_for(connection, workers) if workers else {}
+    return [
+        replace(each, silent_ms=min(each.silent_ms, vouched[each.holder])) if each.holder in vouched else each
+        for each in found
+    ]
 
 
 def _at(key: str, run_id: str) -> ColumnElement[bool]:

@@ -41,7 +41,7 @@ contexts = Table(
     ),
 )
 
-# The tokens, with spaces between, of the leases that a living process could not renew in time.
+# The tokens, with spaces between, of what a living process holds but has not renewed lately.
 heartbeats = Table(
     "footlights_heartbeats",
     metadata,

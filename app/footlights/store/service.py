@@ -35,7 +35,7 @@ class Store:
         self._committer = Committer(database, self._announce)
         self._worker = Worker(database.file)
         self._lease_ms = settings.lease_seconds * 1000
-        self._claiming: dict[str, float] = {}
+        self._vouched: dict[str, float] = {}
         url = settings.redis_url
         self._wakeups = Wakeups(url, self._worker.id, self._on_news) if url else None
         self._heartbeat = heartbeat.Heartbeat(database, self._worker.id, self._held, settings)
@@ -110,6 +110,15 @@ class Store:
         """Whether a process has died, or has been silent for too long to keep what it holds."""
         return silent_ms > self._lease_ms or self._worker.knows_dead(worker)
 
+    @contextmanager
+    def vouching_for(self, token: str) -> Iterator[None]:
+        """Have the heartbeat name a token that no writer renews."""
+        self._vouched[token] = time.monotonic()
+        try:
+            yield
+        finally:
+            del self._vouched[token]
+
     def renew(self) -> None:
         self._committer.renew()
 
@@ -136,25 +145,22 @@ class Store:
 
     def _held(self) -> dict[str, float]:
         """For the heartbeat's thread, hence the copies."""
-        claiming, writers = self._claiming.copy(), self._committer.writers.copy()
-        return claiming | {token: writer.renewed_at for token, writer in writers.items()}
+        others, writers = self._vouched.copy(), self._committer.writers.copy()
+        return others | {token: writer.renewed_at for token, writer in writers.items()}
 
     def _is_abandoned(self, held: HeldLease) -> bool:
         if held.worker == self._worker.id:
-            return held.token not in self._committer.writers and held.token not in self._claiming
+            return held.token not in self._committer.writers and held.token not in self._vouched
         return self.is_lost(held.worker, held.silent_ms)
 
     @contextmanager
     def _new_token(self) -> Iterator[str]:
         # A lease is in the database a moment before it has a writer, and must not look abandoned then.
-        self._claiming[token := new_id()] = time.monotonic()
-        try:
+        with self.vouching_for(token := new_id()):
             yield token
-        finally:
-            del self._claiming[token]
 
     def _writer(self, lease: Lease) -> LogWriter:
-        writer = LogWriter(lease, self._committer, self.tails, self._claiming[lease.token])
+        writer = LogWriter(lease, self._committer, self.tails, self._vouched[lease.token])
         self._committer.writers[lease.token] = writer
         self.on_writer(writer)
         self.arrivals.announce(lease.address, lease.context_key)

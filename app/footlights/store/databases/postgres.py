@@ -111,6 +111,7 @@ class Postgres:
 
         def attempt(connection: Connection, again: bool) -> T:
             if again:
+                self._receipt.end_earlier_attempt(connection)
                 libpq.run_script(connection, self._begin_write)
                 if self._receipt.was_stored(connection):
                     return results[-1]

@@ -7,7 +7,7 @@ if and only if the transaction is, which also holds after a crash or a failover.
 import secrets
 import threading
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 
 from footlights.store.databases.libpq import run_script
 from footlights.store.schema import receipts
@@ -25,7 +25,7 @@ class Receipt(threading.local):
 
     @property
     def script(self) -> str:
-        """What a transaction begins with. The lock lets `was_stored` find the session, and wait for it."""
+        """What a transaction begins with. By its lock, a later attempt finds its session."""
         return (
             f"SELECT pg_advisory_xact_lock({self._id}); "
             f"INSERT INTO {receipts.name} (id, serial, at) "
@@ -33,13 +33,17 @@ class Receipt(threading.local):
             "ON CONFLICT (id) DO UPDATE SET serial = excluded.serial, at = excluded.at"
         )
 
-    def was_stored(self, connection: Connection) -> bool:
-        """First ends an earlier attempt that the server still has open, and so frees the rows it locked."""
+    def end_earlier_attempt(self, connection: Connection) -> None:
+        """The server may not have noticed the cut, and would keep that attempt's rows locked."""
         run_script(
             connection,
+            "SET LOCAL ROLE NONE; "  # Only the user who logged in may end its sessions.
             "SELECT pg_terminate_backend(pid) FROM pg_locks WHERE locktype = 'advisory' AND objsubid = 1 "
-            f"AND (classid::bigint << 32 | objid::bigint) = {self._id}; "
-            f"SELECT pg_advisory_xact_lock({self._id})",
+            f"AND (classid::bigint << 32 | objid::bigint) = {self._id}",
         )
+
+    def was_stored(self, connection: Connection) -> bool:
+        """Waits until the earlier attempt has ended, one way or the other."""
+        connection.execute(select(func.pg_advisory_xact_lock(self._id)))
         stored: int | None = connection.scalar(select(receipts.c.serial).where(receipts.c.id == self._id))
         return stored == self._serial

@@ -123,11 +123,11 @@ def all_held(connection: Connection) -> list[HeldLease]:
         contexts.c.lease.is_not(None)
     )
     rows = connection.execute(query).all()
-    vouched = _vouched_for(connection, {row.worker for row in rows}) if rows else {}
+    vouched = vouched_for(connection, {row.worker for row in rows}) if rows else {}
     return [_held(row, min(row.silent, vouched.get(row.lease, row.silent))) for row in rows]
 
 
-def _vouched_for(connection: Connection, workers: Collection[str]) -> dict[str, int]:
+def vouched_for(connection: Connection, workers: Collection[str]) -> dict[str, int]:
     """How many milliseconds ago a heartbeat named each token."""
     query = select(heartbeats.c.leases, Now() - heartbeats.c.at).where(heartbeats.c.worker.in_(workers))
     return {token: silent for tokens, silent in connection.execute(query) for token in tokens.split()}

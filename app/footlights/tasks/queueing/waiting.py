@@ -62,12 +62,13 @@ class Waiter:
         self._not_before = time.monotonic() + after_seconds
 
     async def wait(self) -> Begun | Idle:
-        while not self._tasks.draining:
-            try:
-                if outcome := await self._step():
-                    return outcome
-            except StoreError:  # The message is safe, so its client need not hear of this.
-                await asyncio.sleep(self._nap_seconds)
+        with self._tasks.store.vouching_for(self._hold.token):
+            while not self._tasks.draining:
+                try:
+                    if outcome := await self._step():
+                        return outcome
+                except StoreError:  # The message is safe, so its client need not hear of this.
+                    await asyncio.sleep(self._nap_seconds)
         with suppress(StoreError):
             await self._write(partial(queue.let_go, hold=self._hold))
         detail = "The server is shutting down. Your message keeps its place: send it again to follow it."

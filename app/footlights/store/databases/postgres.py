@@ -132,7 +132,8 @@ class Postgres:
                 cause = getattr(error, "orig", error)
                 if not self._may_pass(cause, began, patience if failures else None):
                     raise _as_ours(cause) from error
-                if isinstance(cause, libpq.SilenceError) and patience:
+                is_new = time.monotonic() - (self._down_since or began) < patience
+                if isinstance(cause, libpq.SilenceError) and is_new:
                     silence = _SLOW_SECONDS  # If a new connection can be made, the statement was merely slow.
                 time.sleep(min(0.02 * failures**2, 0.25))
             else:

@@ -248,7 +248,9 @@ def test_while_the_disk_is_full_nothing_is_sent_and_then_the_server_recovers(gat
             eventually(lambda: "Could not write to the log" in client.process.output)
             assert refusal(client.post("tasks", json=Gate(tmp_path).body)) == (503, "store_unavailable", True)
             assert client.get(task_path(seen)).status_code == 200
+            eventually(lambda: readiness(client) == 503)
             resource.prlimit(pid, kind, limits)
+            eventually(lambda: readiness(client) == 200)
             assert_ended(client, [*seen, *frames], HALF, "worker_lost")
         assert Stream(client.post(f"{task_path(seen)}/retry")).messages == [WHOLE]
 

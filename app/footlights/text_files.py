@@ -38,6 +38,8 @@ def save_text(path: Path, text: str) -> None:
 def typing_hint(text: str, line: int) -> str:
     """A sentence about a character on a faulty line that only looks like the right one."""
     faulty = "".join(text.split("\n")[line - 1 : line])
+    if faulty.startswith("```"):
+        return " Remove the lines of backticks, which came with a paste."
     if re.search("[\u2018\u2019\u201c\u201d\u201e]", faulty):
         return " The line has curly quotes. Type straight ones."
     if odd := re.search("[\u00a0\u2000-\u200f\u202f\u2060\u3000\ufeff]", faulty):

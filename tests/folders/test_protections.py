@@ -7,7 +7,7 @@ from uuid import uuid4
 
 import pytest
 
-from footlights import ConfigError, Gateway, Settings
+from footlights import ConfigError, Gateway, Pipeline, Settings
 from footlights.adk.services.from_flags import services_from
 from footlights.cli.serve.launcher import _peek_at_settings
 from footlights.cli.settings_check import checked_settings
@@ -91,6 +91,10 @@ REFUSED = [
     f'OTHER="x\n{LINE}\nLAST="y"',
     f"OTHER='x\n{LINE}\nLAST=y'",
     f"OTHER=x{LINE}",
+    f"OTHER=x_{LINE}",
+    f'# OTHER="x"export {LINE}',
+    f"# OTHER={LINE}",
+    NAME,
     f"OTHER=x # a note{LINE}",
     f"# The end.{LINE}",
     f"{NAME}=\u201cada:hunter2",
@@ -134,7 +138,10 @@ def test_the_served_folders_keys_count_though_each_agent_has_a_nearer_file(tmp_p
 
 def test_the_real_environment_wins_in_any_letter_case(tmp_path):
     os.environ[NAME.lower()] = "bob:real"
-    assert start(agents(tmp_path, {".env": f"{NAME}=${{UNSET}}"})).api_keys.get_secret_value() == "bob:real"
+    assert (
+        start(agents(tmp_path, {".env": f"{NAME}=${{UNSET}}\n{NAME.lower()}"})).api_keys.get_secret_value()
+        == "bob:real"
+    )
 
 
 @pytest.mark.parametrize(
@@ -208,6 +215,9 @@ def test_a_space_gives_nobody_more_than_was_written():
         ({"a/Footlight.tml": "[state]"}, "Name it footlights.toml"),
         ({"a/Footlights.TOML": "polcy = 1"}, "'policy'"),
         ({"footlights.toml": "[state]"}, "Each pipeline has its own"),
+        ({"a/flow.json": '{"nodes": [],\n}'}, "line [12].*comma"),
+        ({"a/flow.json": "// Ours\n{}"}, "no comments"),
+        ({"a/footlights.toml": "```toml\n```"}, "backticks"),
         ({"a/flow.json.txt": "{}"}, "Name it flow.json"),
         ({"a/Flow.json": '{"nodes": [{"eventMode": "hide", "eventMode": "show"}]}'}, "two values"),
         ({"a/flow.json": '{"nodes": [{"id": "a", "type": "agentAgentflow", "eventMode": "hid"}]}'}, "'hide'"),
@@ -234,6 +244,14 @@ def test_services_yaml_is_read_like_any_other_file(tmp_path):
         assert services_from(uris, folder, folder)["memory_service"].uri == f"{scheme}://x"
         with pytest.raises(ConfigError, match=r"services\.yaml: line 1.*Windows-1252"):
             services_from(uris, write(tmp_path, {"services.yaml": text.encode("cp1252")}), folder)
+
+
+@pytest.mark.parametrize(
+    ("private", "warned"), [("Customer_ID", 1), ("custmer_id", 1), ("customer_id", 0), ("card", 0)]
+)
+def test_a_private_key_that_is_nearly_an_agents_gets_a_warning(private, warned):
+    pipeline = Pipeline(agent("a", output_key="customer_id"), state={"private": private})
+    assert sum("state.private lists" in warning for warning in pipeline.warnings) == warned
 
 
 class Memory:

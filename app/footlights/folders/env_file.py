@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -18,8 +19,8 @@ logger = logging.getLogger(__name__)
 
 _OURS = rf"(?:{PREFIX}\w+|{ADK_TOKEN})"
 _MAY_BE_OURS = re.compile(rf"FOO?T_?LI|API_KEYS|JWT_|JWKS|{ADK_TOKEN}")
-_ASSIGNED = re.compile(rf"(?<!_)(?<!\$\{{)({PREFIX}\w+(?=\s*(?:=|: ))|{ADK_TOKEN}(?=\s*(?:=|: )))")
-_GLUED_TO_COMMENT = re.compile(rf"(?:[^\W_]|[.)]|--)({_OURS})=")
+_ASSIGNED = re.compile(rf"(?<!\$\{{)({_OURS})\s*(?:=|: )")
+_GLUED_TO_COMMENT = re.compile(rf"""(?:[^\W_]|[.)]|--|\w["']|^#\s*\w+=)(?:EXPORT )?({_OURS})=""")
 _SECOND_FILE = re.compile("\ufeff(?=#|(?:export +|set +)?[A-Za-z_]\\w* *=)")
 # The ways of cmd, PowerShell and YAML. Each gives a name and a value.
 _OTHER_FORMS = [
@@ -78,7 +79,8 @@ def _assignment(binding: Binding, file: Path, line: int) -> Assignment | None:
         _refuse_glued(source, f"{file}, line {line}")
         return None
     if not (pair := _pair(binding) or _in_another_form(source)):
-        if _MAY_BE_OURS.search(plain(source)):
+        # A name alone is Docker's way to pass on a variable, and loses nothing if that is set.
+        if _MAY_BE_OURS.search(plain(source)) and not os.environ.get(source):
             raise UnreadSettingsError(
                 f"{file}, line {line} may hold or hide a setting, but cannot be read. "
                 "Write NAME=value, with any quotes straight and closed."

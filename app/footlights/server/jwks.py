@@ -114,7 +114,7 @@ class Jwks:
             async with asyncio.timeout(_FETCH_SECONDS):
                 self._keys = _read_keys(await _download(self._url))
             self._fetched = time.monotonic()
-        except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError, RecursionError) as error:
+        except (httpx.HTTPError, httpx.InvalidURL, ImportError, OSError, ValueError, RecursionError) as error:
             self._failed = time.monotonic()
             left = self._fetched + self._seconds + self._grace - self._failed
             outlook = f"The last keys serve for {left:.0f} s more" if left > 0 else "No token can be checked"

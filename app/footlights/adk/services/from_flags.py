@@ -12,7 +12,7 @@ import yaml
 
 from footlights.adk import private
 from footlights.errors import ConfigError
-from footlights.text_files import read_text
+from footlights.text_files import read_text, typing_hint
 
 _POSTGRES = ["postgres", "postgresql", *(f"postgresql+{name}" for name in ("asyncpg", "psycopg", "psycopg2"))]
 
@@ -64,9 +64,11 @@ def _postgres_sessions(uri: str, **_: Any) -> Any:
 
 def _read_yaml(file: Path) -> object:
     try:
-        return yaml.safe_load(read_text(file))
+        return yaml.safe_load(text := read_text(file))
     except yaml.MarkedYAMLError as error:  # Its own message quotes the line, which may hold a password.
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise ConfigError(f"{file}, line {line}: bad YAML: {error.problem}.") from None
+        raise ConfigError(
+            f"{file}, line {line}: bad YAML: {error.problem}.{typing_hint(text, line)}"
+        ) from None
     except (OSError, ValueError, yaml.YAMLError) as error:
         raise ConfigError(f"{file}: {getattr(error, 'strerror', error)}.") from None

@@ -167,8 +167,20 @@ def read_json(text: str) -> Fields:
     try:
         return fields(json.loads(text, object_pairs_hook=_without_repeats), "the file")
     except json.JSONDecodeError as error:
-        place, hint = f"line {error.lineno}, column {error.colno}", typing_hint(text, error.lineno)
+        place, hint = (
+            f"line {error.lineno}, column {error.colno}",
+            typing_hint(text, error.lineno) or _json_hint(error),
+        )
         raise ConfigError(f"bad JSON at {place}: {error.msg}.{hint}") from None
+
+
+def _json_hint(error: json.JSONDecodeError) -> str:
+    before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
+    if after.startswith(("//", "/*", "#")):
+        return " JSON has no comments."
+    if before.endswith(",") and after.startswith(("}", "]")):
+        return " Remove the comma before it."
+    return "" if error.doc.strip() else " The file is empty."
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

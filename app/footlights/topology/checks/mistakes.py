@@ -1,5 +1,6 @@
 """What an author should know about a pipeline before a user meets it."""
 
+import difflib
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -15,7 +16,9 @@ from footlights.topology.policies import faces_user
 
 
 def findings(plan: Plan) -> list[Finding]:
-    mistakes = [each for check in (_nobody_speaks, _lost_output, _open_routes) for each in check(plan)]
+    mistakes = [
+        each for check in (_nobody_speaks, _lost_output, _open_routes, _misspelt_keys) for each in check(plan)
+    ]
     return [*mistakes, *guesses(plan), *_lost_pauses(plan), *differences(plan)]
 
 
@@ -71,6 +74,18 @@ def _keys_forgotten(plan: Plan) -> Iterator[tuple[Place, str]]:
             if agent.node.kind == "agent" and agent.voice.visibility == "internal" and route.kind == "route":
                 keys = (key.partition(".")[0] for key in route.reads if key not in written)
                 yield from ((agent, key) for key in keys if key not in written and not agent.node.output_key)
+
+
+def _misspelt_keys(plan: Plan) -> Iterator[Finding]:
+    """Only a warning, because code may write a key that no agent names."""
+    private = plan.config.state.private
+    writers = {key: place for place in plan.places.values() if (key := place.node.output_key)}
+    unknown = {key.lower(): key for key in private if key not in writers}
+    for key, place in writers.items():
+        close = difflib.get_close_matches(key.lower(), unknown, n=1, cutoff=0.88)
+        if close and plan.config.state.listing(key) is None:
+            message = f"It writes {key!r}, but state.private lists {unknown[close[0]]!r}."
+            yield Finding("misspelt_key", place.path, f"{message} Correct that, or list {key!r} as public.")
 
 
 def _open_routes(plan: Plan) -> Iterator[Finding]:

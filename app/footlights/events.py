@@ -5,7 +5,7 @@ defaults, and never rename or remove one.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, ClassVar, Literal, TypeAlias, get_args
 
 Visibility: TypeAlias = Literal["user", "internal", "zero_cost"]
 Mark: TypeAlias = Literal["show", "hide"]
@@ -187,6 +187,11 @@ class Input:
     def is_for_user(self) -> bool:
         return self.require_user or self.kind in ("approval", "sign_in")
 
+    @property
+    def is_needed(self) -> bool:
+        """A pipeline can go on without a tool, but not without what it asked for."""
+        return self.kind in ("question", "sign_in")
+
 
 @dataclass(frozen=True, slots=True)
 class InputRequested:
@@ -268,6 +273,54 @@ class TaskFailed:
     """For operators."""
 
 
+# What another process must know in order to go on with a run. No reader is sent these.
+
+
+@dataclass(frozen=True, slots=True)
+class RunOptions:
+    """What a client chose for this one run."""
+
+    tool_choice: str | None = None
+    metadata: Json = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Unstored:
+    """The run now depends on something that is only in its process's memory."""
+
+    QUESTION: ClassVar[str] = "a request for input that had not yet gone out"
+
+    what: str
+
+
+@dataclass(frozen=True, slots=True)
+class CodeBegan:
+    """A tool, function or custom agent is about to run. This is stored before it does."""
+
+    visit: int
+    name: str
+    call_id: str = ""
+    """For a tool. For anything inside an `AgentTool`, this and `visit` are those of the outer call."""
+
+
+@dataclass(frozen=True, slots=True)
+class CodeEnded:
+    """A tool's result is kept, or a step's code is waiting for a step that it runs."""
+
+    visit: int
+    call_id: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class TakenUp:
+    """Another process goes on with the run."""
+
+    handed_over: bool
+    """The last one was stopping, and did not die."""
+    worked_ms: int
+    """For how long the run has worked so far."""
+
+
 # What nodes do.
 
 
@@ -291,6 +344,12 @@ class NodeStarted:
     given: str = ""
     """A reference to its input, which only a reader who was shown that can follow."""
     model: str = ""
+    after: str | None = field(default=None, kw_only=True)
+    """For an agent: the id of the last event that ADK had stored when it began."""
+    layout: str = field(default="", kw_only=True)
+    """For a group: a digest of its steps and their order."""
+    made_up: bool = field(default=False, kw_only=True)
+    """It was made at run time, so the plan does not have it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -418,6 +477,8 @@ class ToolReturned:
     """The files in a result that the client gave."""
     review: bool = field(default=False, kw_only=True)
     """The tool changed state that was predicted, and the user is to accept or reject that."""
+    taken_back: bool = field(default=False, kw_only=True)
+    """The call was cut off and will be made anew, so it leaves the conversation."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -560,7 +621,8 @@ Speech: TypeAlias = (
     | DataWritten | ArtifactChunk | ArtifactStored | Custom
 )  # fmt: skip
 """What a node says or does. Its mode decides who gets it."""
-Bookkeeping: TypeAlias = Adopted | Invoked | Offered | Rewound | ModelRefused
+Continuity: TypeAlias = RunOptions | Unstored | CodeBegan | CodeEnded | TakenUp
+Bookkeeping: TypeAlias = Adopted | Invoked | Offered | Rewound | ModelRefused | Continuity
 Event: TypeAlias = (
     RunStart | RunEnd | InputRequested | InputAnswered | SignedIn | Recalled | Bookkeeping
     | NodeStarted | NodeFinished | Signal | Speech | ModelCalled | ModelUsed | ToolPending

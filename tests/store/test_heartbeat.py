@@ -56,7 +56,7 @@ async def test_a_blocked_loop_keeps_its_leases_and_locks_nothing(
         for _ in range(15):
             await asyncio.sleep(LEASE / 10)
             await other.ask_to_cancel(first.context_key, "no such task")  # This needs the lease's row.
-            assert [writer async for writer in other.abandoned()] == []
+            assert [writer async for writer in other.abandoned({"main"})] == []
     assert kept.result()
 
 
@@ -80,6 +80,6 @@ async def test_a_waiting_message_is_held_for_as_long_as_its_process_vouches_for_
 async def test_a_loop_that_is_stuck_loses_them(open_log, database_url, caplog):
     other = await open_log(lease_seconds=0.5)
     with blocked(database_url, stuck_seconds=0.1) as kept:
-        while "gives up its tasks" not in caplog.text or not [each async for each in other.abandoned()]:  # noqa: ASYNC110
+        while "gives up its tasks" not in caplog.text or not [one async for one in other.abandoned({"main"})]:  # noqa: ASYNC110
             await asyncio.sleep(0.05)
     assert not kept.result()

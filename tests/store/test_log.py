@@ -12,8 +12,8 @@ from footlights.errors import BusyError, StoreError
 from footlights.events import TaskStarted, TextDelta, UserMessage, Voice
 from footlights.store import queries, schema
 from footlights.store.log import leases
-from footlights.tasks.housekeeping.recovery import end_abandoned
 from footlights.turns import Address
+from tests.support.recovery import end_abandoned
 
 pytestmark = pytest.mark.usefixtures("each_database")
 

@@ -20,6 +20,7 @@ from google.adk.runners import Runner
 from google.adk.sessions import Session
 from google.adk.tools import AgentTool, BaseTool, FunctionTool
 from google.adk.tools._node_tool import NodeTool
+from google.adk.tools.agent_tool import _SingleTurnAgentTool, _TaskAgentTool
 from google.adk.utils._callback_pipeline import _run_callbacks
 from google.adk.utils.context_utils import find_context_parameter
 from google.adk.workflow import BaseNode, FunctionNode, Node
@@ -243,6 +244,11 @@ def node_behind(tool: object) -> BaseNode | None:
     if isinstance(tool, AgentTool):
         return tool.agent
     return tool.node if isinstance(tool, NodeTool) else None
+
+
+def has_own_session(tool: AgentTool) -> bool:
+    """ADK makes tools of `single_turn` and `task` sub-agents too, and runs those in the caller's session."""
+    return not isinstance(tool, _SingleTurnAgentTool | _TaskAgentTool)
 
 
 def may_pause(tool: object) -> bool:

@@ -1,7 +1,7 @@
 """The store as the rest of the server uses it."""
 
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Collection, Iterable, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Collection, Container, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Self
@@ -21,6 +21,8 @@ from footlights.store.log.workers import Worker
 from footlights.store.log.writer import Committer, LogWriter
 from footlights.store.readiness import Readiness
 from footlights.turns import Address, new_id
+
+_LEASES_OF_PATIENCE = 6
 
 
 class Store:
@@ -84,10 +86,14 @@ class Store:
             lease = await self.database.write(work)
             return self._writer(lease) if lease else None
 
-    async def abandoned(self) -> AsyncIterator[LogWriter]:
-        """Take over each context whose writer has died, fallen silent or failed to write."""
+    async def abandoned(self, served: Container[str]) -> AsyncIterator[LogWriter]:
+        """Take over each context whose writer has left, died, fallen silent or failed to write.
+
+        One of a pipeline that is not served here is left for a while, to a process that does serve it.
+        """
         for held in await self.database.read(leases.all_held):
-            if self._is_abandoned(held):
+            is_ours = held.address.pipeline in served or held.silent_ms > self._lease_ms * _LEASES_OF_PATIENCE
+            if is_ours and self._is_abandoned(held):
                 with self._new_token() as token:
                     work = partial(leases.seize, lapsed=held, worker=self._worker.id, token=token)
                     lease = await self.database.write(work)
@@ -151,7 +157,7 @@ class Store:
     def _is_abandoned(self, held: HeldLease) -> bool:
         if held.worker == self._worker.id:
             return held.token not in self._committer.writers and held.token not in self._vouched
-        return self.is_lost(held.worker, held.silent_ms)
+        return held.worker == leases.NOBODY or self.is_lost(held.worker, held.silent_ms)
 
     @contextmanager
     def _new_token(self) -> Iterator[str]:

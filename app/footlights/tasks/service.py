@@ -11,8 +11,8 @@ from weakref import WeakValueDictionary
 from sqlalchemy import Connection
 
 from footlights.adk.running.engine import Engine
-from footlights.errors import BusyError, RequestError, TaskError
-from footlights.events import OnBusy, RunEnd, TaskStarted
+from footlights.errors import BusyError, RequestError, StoreError, TaskError
+from footlights.events import OnBusy, RunEnd
 from footlights.settings import Settings
 from footlights.store import queries
 from footlights.store.log.writer import LogWriter
@@ -24,6 +24,7 @@ from footlights.tasks.deciding.conversation import Conversation
 from footlights.tasks.deciding.decisions import Action, Decision, Idle, Resume, Start, decide
 from footlights.tasks.deciding.resent import with_our_ids
 from footlights.tasks.housekeeping import recovery
+from footlights.tasks.housekeeping.succession import Successor, relay_moved
 from footlights.tasks.housekeeping.timers import Timers
 from footlights.tasks.limits import Quota
 from footlights.tasks.running.scheduler import Scheduler
@@ -60,6 +61,8 @@ class Tasks:
         self._settings = settings
         self._scheduler = Scheduler(store, quota)
         self._queues: WeakValueDictionary[Address, asyncio.Lock] = WeakValueDictionary()
+        self._successor = Successor(store, settings, engines, self._scheduler, self._retry)
+        self._drained: asyncio.Task[None] | None = None
         self._timers = Timers(store, settings, self.recover)
 
     async def begin(
@@ -135,24 +138,28 @@ class Tasks:
             raise BusyError from None
 
     async def recover(self) -> None:
-        """End the tasks whose process is lost, and if so configured give each first attempt a second."""
-        for address, task in await recovery.end_abandoned(self.store):
-            if self._settings.retry_lost and (engine := self._engines.get(address.pipeline)):
-                [start] = [
-                    each async for each in self.store.entries(task.context_key, task.position, task.position)
-                ]
-                if isinstance(start.event, TaskStarted) and start.event.origin is None:
-                    with suppress(RequestError):
-                        await self.begin(
-                            engine, address, Turn(address.context_id, task_id=task.id, retry=True), {}
-                        )
+        """Take up the tasks whose process has gone, unless this one is going too."""
+        if not self.draining:
+            await self._successor.take_up_all()
 
     async def drain(self) -> None:
-        """Take no new task, let those running end within the grace period, and then end every stream."""
+        """Take no new task, let those running end or move within the grace period, and end every stream."""
         self.draining = True
+        self._drained = self._drained or asyncio.create_task(self._drain())
+        await asyncio.shield(self._drained)
+
+    async def _drain(self) -> None:
+        deadline = asyncio.get_running_loop().time() + self._settings.shutdown_seconds
         await self._scheduler.drain(self._settings.shutdown_seconds)
+        with suppress(TimeoutError, StoreError):
+            async with asyncio.timeout_at(deadline):
+                await relay_moved(self.store, self._scheduler.handed_over, self._settings.poll_seconds)
         self.store.tails.close()
         self.store.arrivals.close()
+
+    async def _retry(self, engine: Engine, address: Address, task_id: str) -> None:
+        with suppress(RequestError):
+            await self.begin(engine, address, Turn(address.context_id, task_id=task_id, retry=True), {})
 
     async def close(self) -> None:
         await self.drain()

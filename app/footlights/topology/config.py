@@ -205,6 +205,8 @@ class Config(_Table):
 
     policy: Annotated[Policy, one_of(Policy)] | None = None
     result: _Names = ()
+    repeatable: _Names = ()
+    """The tools, functions and custom agents that may run again if their process dies while they run."""
     on_disconnect: Annotated[OnDisconnect, one_of(OnDisconnect)] = "cancel"
     nodes: Annotated[
         dict[str, Annotated[NodeConfig, BeforeValidator(_as_table)]], BeforeValidator(_once_each)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from hashlib import blake2s
 from typing import Literal, TypeAlias
 
 from footlights.events import Voice
@@ -109,6 +111,16 @@ class Place:
     @property
     def label(self) -> str:
         return self.marks.label or as_words(self.node.name)
+
+    @cached_property
+    def layout(self) -> str:
+        """For a group: a digest of its steps and their order. Empty for a speaker, and for a sequence."""
+        node = self.node
+        if node.kind in (*SPEAKING_KINDS, "sequence") or not node.children:
+            return ""
+        steps = [(child.name, child.kind) for child in node.children]
+        edges = [(edge.source, edge.target, edge.route) for edge in node.edges]
+        return blake2s(repr((steps, edges, node.starts)).encode(), digest_size=4).hexdigest()
 
     @property
     def is_shown(self) -> bool:

@@ -20,6 +20,9 @@ _Unvoiced: TypeAlias = (
     | events.StateSet | events.StateShown | events.ModelUsed | events.ToolPending | events.SignedIn
 )  # fmt: skip
 _OfTask: TypeAlias = _Unvoiced | events.Bookkeeping
+_Unsent: TypeAlias = (
+    events.Adopted | events.Invoked | events.Offered | events.ModelRefused | events.Continuity
+)
 _Text: TypeAlias = events.TextStarted | events.TextDelta | events.TextReplaced | events.TextEnded
 _Voiced: TypeAlias = Speech | events.NodeStarted | events.NodeFinished | events.StateChanged
 Shown: TypeAlias = _Unvoiced | _Voiced | events.Rewound | Transient | Internal
@@ -93,7 +96,7 @@ class View:
                 return [events.InputRequested(self._input(wanted))]
             case events.TaskWaiting(inputs):
                 return [events.TaskWaiting(self.inputs(inputs))]
-            case events.Adopted() | events.Invoked() | events.Offered() | events.ModelRefused():
+            case _ if isinstance(event, _Unsent):
                 return []
             case events.StateSet(private=private):
                 return [] if private else [event]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from footlights.errors import TaskError
-from footlights.events import Event, NodeFinished, NodeStarted, Outcome, Signal, Voice
+from footlights.events import CodeBegan, Event, ModelCalled, NodeFinished, NodeStarted, Outcome, Signal, Voice
 from footlights.topology.inference.plan import Plan
 from footlights.topology.nodes import Node
 from footlights.topology.places import Place
@@ -48,6 +48,10 @@ class PastVisit:
     start: NodeStarted
     index: int
     outcome: Outcome | None = None
+    open: bool = True
+    """Its run was cut, so the log has its start and no end."""
+    at_work: bool = False
+    """It had got past its `before_agent_callback`."""
     failed: bool = False
     rounds: int = 0
     children: list["PastVisit"] = field(default_factory=list)
@@ -67,6 +71,8 @@ class Visits:
         self.on_leave: Callable[[Visit, Outcome], None] = lambda visit, outcome: None
         self.root = Visit(plan.root, None, plan.root.voice)
         self.past: dict[int, PastVisit] = {}
+        self.last_event: str | None = None
+        """The id of the latest event in ADK's session, in a run that the gateway may have to go on with."""
         self._done: set[str] = set()
         self._count = 0
         self._is_first = True
@@ -80,12 +86,17 @@ class Visits:
                 self._count = max(self._count, voice.visit)
                 if above:
                     above.children.append(past)
+                    above.at_work = True
+            case NodeStarted(voice):
+                self.past[voice.visit].open, self.past[voice.visit].outcome = True, None
+            case ModelCalled(Voice(visit=visit)) | CodeBegan(visit):
+                self.past[visit].at_work = True
             case Signal(voice, "iteration-start"):
                 self.past[voice.visit].rounds += 1
             case NodeFinished(voice, outcome):
                 self._is_first = False
                 past = self.past[voice.visit]
-                past.outcome, past.failed = outcome, outcome in ("failed", "canceled")
+                past.open, past.outcome, past.failed = False, outcome, outcome in ("failed", "canceled")
                 if outcome == "completed" and past.start.ref:
                     self._done.add(past.start.ref)
 
@@ -117,7 +128,8 @@ class Visits:
             above.node.role == "step" and above.node.kind != "map" for above in place.lineage()
         )
         start = NodeStarted(visit.voice, parent.voice.visit, shown.voice.visit, ref, first, place.label)
-        self._open(visit, replace(start, given=given, model=place.node.model))
+        made_up = place.path not in self.plan.places
+        self._open(visit, replace(start, given=given, model=place.node.model, made_up=made_up))
         if visit.voice.kind == "route" and not past:
             self.record(Signal(visit.voice, "evaluating", {}))
         return visit
@@ -135,6 +147,8 @@ class Visits:
         if outcome == "completed":
             self.check(visit)
         self.leave_children(visit, outcome)
+        for past in self.past[visit.voice.visit].children if visit.resumed else ():
+            self.end_past(past, outcome)
         self.on_leave(visit, outcome)
         if outcome == "completed" and visit.waiting:
             outcome = "waiting"
@@ -151,9 +165,21 @@ class Visits:
         if visit.parent and visit.parent.voice.kind == "map" and outcome == "completed":
             self.record(Signal(visit.parent.voice, "item-complete", {"index": visit.index}))
 
+    def end_past(self, past: PastVisit, outcome: Outcome = "completed") -> None:
+        """End a visit that a cut run left open, and that this one has no need to enter."""
+        if past.open:
+            past.open, past.outcome = False, outcome
+            for child in past.children:
+                self.end_past(child, outcome)
+            self.record(NodeFinished(past.start.voice, outcome))
+
     def _open(self, visit: Visit, start: NodeStarted) -> None:
-        self.record(start)
-        if past := self.past.get(visit.voice.visit):
+        past, node = self.past.get(visit.voice.visit), visit.place.node
+        if not (past and past.open):
+            after = self.last_event if node.kind == "agent" or node.composite or not visit.parent else None
+            self.record(replace(start, after=after, layout=visit.place.layout))
+        if past:
+            past.open = False
             visit.resumed, visit.rounds = True, past.rounds
             # ADK takes the answer as such a node's output, and never enters it again.
             self._finish_waits(visit, lambda place: place is not None and not place.node.reruns)
@@ -161,7 +187,9 @@ class Visits:
     def _take_unfinished(self, parent: Visit, path: str, ref: str) -> PastVisit | None:
         above = self.past.get(parent.voice.visit)
         for past in reversed(above.unfinished if above else []):
-            if past.outcome and (past.start.voice.path, past.start.ref) == (path, ref):
+            # Release 0.1.0 stored no suffix for a call.
+            is_same = past.start.voice.path == path and past.start.ref in (ref, ref.partition("#")[0])
+            if is_same and (past.outcome or past.open):
                 past.outcome = None
                 return past
         return None

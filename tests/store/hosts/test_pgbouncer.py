@@ -48,7 +48,7 @@ async def test_the_session_of_a_frozen_replica_is_ended(open_log, pgbouncer, mod
     await frozen.claim(Address("main", "ada", "c"))
     with psycopg.connect(pgbouncer.url(mode), application_name="till") as stuck:
         stuck.execute(f"UPDATE {schema}.footlights_contexts SET cancel = false")
-        while not [writer async for writer in other.abandoned()]:  # noqa: ASYNC110
+        while not [writer async for writer in other.abandoned({"main"})]:  # noqa: ASYNC110
             await asyncio.sleep(0.05)
         with pytest.raises(psycopg.Error):
             stuck.commit()

@@ -11,8 +11,8 @@ from footlights.events import TaskCompleted, TaskFailed, TaskStarted, UserMessag
 from footlights.store import schema
 from footlights.store.log.tails import LogTails
 from footlights.store.service import Store
-from footlights.tasks.housekeeping.recovery import end_abandoned
 from footlights.turns import Address
+from tests.support.recovery import end_abandoned
 
 pytestmark = pytest.mark.usefixtures("each_database")
 

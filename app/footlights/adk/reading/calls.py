@@ -21,6 +21,7 @@ from footlights.events import (
     Voice,
 )
 from footlights.text import json_safe, keyword, redacted, well_formed
+from footlights.topology.inference.messages import speaking
 from footlights.turns import new_id
 from footlights.visits.tracker import Visit, Visits
 
@@ -116,6 +117,20 @@ class Calls:
                 )
                 if waits:
                     made.awaited = self._ask(visit, pauses.of_long_call(event, made.event))
+
+    def make_again(self, reply: AdkEvent, calls: Iterable[types.FunctionCall], visit: Visit) -> None:
+        """Announce the calls that a failed task closed, and that its retry now makes."""
+        self.facts.note_reply(reply)
+        voice, message_id = speaking(visit.place, visit.voice), new_id()
+        for call in calls:
+            name = well_formed(call.name or "")
+            if not (self.find(visit, call.id) or _is_plumbing(name, visit) or name in pauses.REQUESTS):
+                waits = call.id in (reply.long_running_tool_ids or ())
+                made = self.make(
+                    visit, voice, call.id or "", name, call.args or {}, message_id, long_running=waits
+                )
+                if waits:
+                    made.awaited = self._ask(visit, pauses.of_long_call(reply, made.event))
 
     def make(
         self,

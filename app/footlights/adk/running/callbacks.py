@@ -6,7 +6,7 @@ from typing import Any
 from google.adk.agents import BaseAgent, InvocationContext
 from google.adk.agents.context import Context
 from google.adk.events import Event as AdkEvent
-from google.adk.models import LlmRequest
+from google.adk.models import LlmRequest, LlmResponse
 from google.adk.plugins import BasePlugin
 from google.adk.tools import BaseTool
 from google.genai import types
@@ -18,7 +18,7 @@ from footlights.adk.reading.pauses import cannot_resume
 from footlights.adk.reading.reader import is_prompt
 from footlights.adk.running.client_tools import close_open_calls, move_result_files
 from footlights.adk.running.refusals import refusal_cause
-from footlights.adk.running.watcher import current_visit
+from footlights.adk.running.watcher import CurrentVisit, current_visit
 from footlights.emit.reporter import report_to
 from footlights.events import ModelRefused
 from footlights.text import json_safe, well_formed
@@ -49,19 +49,32 @@ class CallbackPlugin(BasePlugin):
     async def on_run_error_callback(self, *, invocation_context: InvocationContext, error: Exception) -> None:
         _report_as_root(invocation_context)
 
-    async def before_agent_callback(self, *, agent: BaseAgent, callback_context: Context) -> None:
+    async def before_agent_callback(
+        self, *, agent: BaseAgent, callback_context: Context
+    ) -> types.Content | None:
         invocation = invocation_of(callback_context)
+        await self._begin_agent(agent, invocation)
+        await self._admit_agent(invocation)
+        return None
+
+    async def _begin_agent(self, agent: BaseAgent, invocation: InvocationContext) -> None:
         if current := current_visit(invocation):
             await current.watcher.reporters.finish(*(each for each in current.visit.running if each.ending))
             current.watcher.agent_begins(agent, invocation, current)
         if current := current_visit(invocation):  # By now it is the agent's own.
             annotate_span(current.visit.voice)
 
+    async def _admit_agent(self, invocation: InvocationContext) -> None:
+        if (current := current_visit(invocation)) and (code := current.watcher.code):
+            code.child_begins(current.visit.parent)
+            await code.step_begins(current.visit)
+
     async def after_agent_callback(self, *, agent: BaseAgent, callback_context: Context) -> None:
         invocation = invocation_of(callback_context)
         if current := current_visit(invocation):
             await current.watcher.reporters.finish(current.visit)
             current.watcher.agent_ends(agent, invocation, current.visit)
+            await _step_ends(current)
 
     async def on_agent_error_callback(
         self, *, agent: BaseAgent, callback_context: Context, error: Exception
@@ -69,22 +82,29 @@ class CallbackPlugin(BasePlugin):
         invocation = invocation_of(callback_context)
         if current := current_visit(invocation):
             current.watcher.agent_fails(invocation, current.visit, error)
+            await _step_ends(current)
 
-    async def before_model_callback(self, *, callback_context: Context, llm_request: LlmRequest) -> None:
+    async def before_model_callback(
+        self, *, callback_context: Context, llm_request: LlmRequest
+    ) -> LlmResponse | None:
         if current := current_visit(invocation_of(callback_context)):
             current.watcher.model_begins(llm_request, current.visit, callback_context.invocation_id)
             close_open_calls(llm_request)
             move_result_files(llm_request)
+        return None
 
     async def before_tool_callback(
         self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context
-    ) -> None:
+    ) -> dict[str, Any] | None:
         if current := current_visit(invocation_of(tool_context)):
+            if current.watcher.code:
+                await current.watcher.code.tool_begins(tool, tool_context, current.visit)
             current.watcher.tool_begins(tool, tool_context, current.visit)
+        return None
 
     async def after_tool_callback(
         self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context, result: dict[str, Any]
-    ) -> None:
+    ) -> dict[str, Any] | None:
         if current := current_visit(invocation_of(tool_context)):
             await current.watcher.tool_ends(tool_context, current.visit)
             if gave_up_waiting(tool, result):
@@ -93,6 +113,9 @@ class CallbackPlugin(BasePlugin):
                     'Make it a sub-agent with mode="single_turn".'
                 )
                 raise error
+            if current.watcher.code:
+                current.watcher.code.tool_ends(tool, tool_context, current.visit, result)
+        return None
 
     async def on_tool_error_callback(
         self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context, error: BaseException
@@ -106,16 +129,22 @@ class CallbackPlugin(BasePlugin):
         if (current := current_visit(invocation_of(callback_context))) and (cause := refusal_cause(error)):
             current.watcher.visits.record(ModelRefused(cause))
 
-    async def on_event_callback(self, *, invocation_context: InvocationContext, event: AdkEvent) -> None:
+    async def on_event_callback(
+        self, *, invocation_context: InvocationContext, event: AdkEvent
+    ) -> AdkEvent | None:
+        current = current_visit(invocation_context)
         if not event.partial:
             _make_sendable(event)
+            if current and current.invocation_id is None and (code := current.watcher.code):
+                code.note_state(event.actions.state_delta)
+                if self._convert_state:  # The session is stored apart, and must not run ahead of the log.
+                    await code.task.stored()
             if self._convert_state:
                 event.output = json_safe(event.output)
                 delta = event.actions.state_delta
                 delta.update(
                     {key: json_safe(value) for key, value in delta.items() if not key.startswith("temp:")}
                 )
-        current = current_visit(invocation_context)
         if current and self._has_plugins:  # What they emit about an event is as hidden as the event.
             maker = current.watcher.maker_of(event)
             if maker and maker.voice.kind in SPEAKING_KINDS and not is_prompt(event):
@@ -126,6 +155,12 @@ class CallbackPlugin(BasePlugin):
             current.watcher.edits.note(event)
         elif current:
             current.watcher.read_in_tool(event, current.visit)
+        return None
+
+
+async def _step_ends(current: CurrentVisit) -> None:
+    if current.watcher.code and not current.visit.ref:  # A node's end is seen where it is launched.
+        await current.watcher.code.child_ends(current.visit.parent, current.visit)
 
 
 def _report_as_root(invocation: InvocationContext) -> None:

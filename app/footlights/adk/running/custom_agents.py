@@ -165,6 +165,8 @@ class CustomAgentPlugin(BasePlugin):
         if run := _own_run(callback_context):
             task = asyncio.current_task()
             run.ended = not (task and task.cancelling())
+            if run.ended and run.parent and not run.waiting:
+                run.replay.keep()
             if run.waiting and run.ended and run.parent:
                 _custom(run).stop_if_paused()
 

@@ -9,6 +9,9 @@ from typing import Any
 from google.adk.agents import RunConfig
 from google.adk.agents.run_config import StreamingMode, ToolThreadPoolConfig
 from google.adk.apps import ResumabilityConfig
+from google.adk.events import Event as AdkEvent
+from google.adk.plugins import PluginManager
+from google.adk.runners import Runner
 from google.adk.sessions import Session
 from google.genai import types
 
@@ -23,11 +26,13 @@ from footlights.adk.running.callbacks import CallbackPlugin
 from footlights.adk.running.contents import content_of
 from footlights.adk.running.custom_agents import CustomAgentPlugin, pausable
 from footlights.adk.running.event_hooks import EventHooks
+from footlights.adk.running.going_on import GoingOnPlugin
 from footlights.adk.running.moved_callbacks import MovingPlugin
 from footlights.adk.running.recent_events import widened
 from footlights.adk.running.resuming import check_resumable
 from footlights.adk.running.session_edits import AddAnswers, Edit, OpenSession, Rerun
 from footlights.adk.running.streaming import Streaming
+from footlights.adk.running.user_code import Safekeeping, UserCode
 from footlights.adk.running.watcher import CurrentVisit, WatchedConfig, Watcher, watched_root
 from footlights.adk.services import Services
 from footlights.adk.services.memory import StoredMemory
@@ -150,7 +155,7 @@ class Engine:
             await memory.forget(**key)
         await self._runner.session_service.delete_session(**key)
 
-    async def run(self, job: Job, visits: Visits, output: RunOutput) -> None:
+    async def run(self, job: Job, visits: Visits, output: RunOutput, task: Safekeeping) -> None:
         """Report to `visits` until the run ends or pauses. Raises only `TaskError`, unless cancelled."""
         session = job.session.adk
         run_config = give_context(job.offer, session, job.session.run_config, visits.plan.config)
@@ -163,18 +168,26 @@ class Engine:
         watcher = Watcher(visits, output, streaming, placeholders.offer, job.tool_choice, hooks)
         watcher.placeholders = placeholders
         watcher.adapt = pausable
-        runner = self._runner
-        if isinstance(job.begin_with, AddAnswers):
-            watcher.reader.calls.reopen(job.open_calls, job.begin_with.declined_calls)
-            if job.begin_with.late:
-                # A resumable run is over once it has ended. A plain one goes back to the agent that called.
-                runner = copy.copy(runner)
-                runner.resumability_config = None
+        rerun = job.begin_with if isinstance(job.begin_with, Rerun) else None
+        answers = (
+            rerun.answers if rerun else job.begin_with if isinstance(job.begin_with, AddAnswers) else None
+        )
+        watcher.code = code = UserCode(visits, watcher.reader.calls, task, rerun.notes if rerun else {})
+        watcher.reader.calls.reopen(job.open_calls, answers.declined_calls if answers else ())
+        visits.last_event = session.events[-1].id if session.events else ""
         loaded_session.set(session)
         earlier_turns.set(lambda: _earlier_turns(job))
         current_client_values.set(job.offer.values)
         message, invocation_id = await job.session.begin(job.begin_with)
         await job.session.keep_recent(job.begin_with)
+        runner: Runner = self._runner
+        going_on = None
+        if rerun:
+            runner, going_on = self._going_on(job.session, rerun, watcher)
+        elif answers and answers.late:
+            # A resumable run is over once it has ended. A plain one goes back to the agent that called.
+            runner = copy.copy(runner)
+            runner.resumability_config = None
         config: dict[str, Any] = {"current": CurrentVisit(watcher, visits.root)}
         if metadata := job.offer.values.get("a2a_metadata"):
             # An agent that was written for ADK's own A2A server looks for it here.
@@ -194,11 +207,8 @@ class Engine:
                 async for event in events:
                     for signed_in in sign_ins.completed():
                         visits.record(signed_in)
-                    with reading(None if event.partial else event.id):
-                        for name, version, voice in await watcher.read(event):
-                            if part := await self._load_artifact(session, name, version):
-                                await output.pour(media.of_part(part, name, voice, version))
-                    await output.pace()
+                    if not (going_on and going_on.is_echo(event)):
+                        await self._read(event, session, watcher, code, output)
             for asker in watcher.reader.calls.askers:
                 check_resumable(asker)
             await watcher.reporters.finish(visits.root)
@@ -208,6 +218,29 @@ class Engine:
             with suppress(Exception):  # The first error is the one to report.
                 await watcher.reporters.finish(visits.root)
             raise watcher.explain(error)  # noqa: B904 - already chained.
+
+    def _going_on(self, session: OpenSession, rerun: Rerun, watcher: Watcher) -> tuple[Runner, GoingOnPlugin]:
+        """A runner for one run, so that no other pays for its plugin."""
+        custom, plain, *others = self._runner.plugin_manager.plugins
+        assert isinstance(plain, CallbackPlugin)
+        plugin = GoingOnPlugin(plain, session.as_left, rerun.read)
+        runner = copy.copy(self._runner)
+        runner.plugin_manager = PluginManager([custom, plugin, *others])
+        watcher.walks_back = True
+        return runner, plugin
+
+    async def _read(
+        self, event: AdkEvent, session: Session, watcher: Watcher, code: UserCode, output: RunOutput
+    ) -> None:
+        if not event.partial:
+            watcher.visits.last_event = event.id
+        with reading(None if event.partial else event.id):
+            for name, version, voice in await watcher.read(event):
+                if part := await self._load_artifact(session, name, version):
+                    await output.pour(media.of_part(part, name, voice, version))
+        if not event.partial:
+            await code.note_event(event, watcher.maker_of)
+        await output.pace()
 
     async def _load_artifact(self, session: Session, name: str, version: int) -> types.Part | None:
         assert self._runner.artifact_service is not None

@@ -9,6 +9,7 @@ from google.adk.agents.context import Context
 from google.adk.plugins import BasePlugin
 
 from footlights.adk import private
+from footlights.adk.running.watcher import current_visit
 from footlights.blocking import moved
 
 _FIELDS = [
@@ -31,7 +32,10 @@ class MovingPlugin(BasePlugin):
         callbacks = agent.canonical_before_agent_callbacks
         invocation = private.invocation_of(callback_context)
         answer = None
-        if _moves(callbacks) or (callbacks and _moved_fields(agent)):
+        if (current := current_visit(invocation)) and current.visit in current.watcher.under_way:
+            current.watcher.under_way.remove(current.visit)
+            answer = await private.in_place_of_adk([], callback_context)
+        elif _moves(callbacks) or (callbacks and _moved_fields(agent)):
             answer = await private.in_place_of_adk(list(map(_moved, callbacks)), callback_context)
         # ADK takes the rest from the context's agent. It is copied last, as a callback may have changed it.
         if fields := _moved_fields(invocation.agent):

@@ -43,9 +43,14 @@ class Progress(BaseModel):
     state_before: dict[str, Any] = {}
     """The first value of each key that has changed since the custom agent began, if it had one."""
     changed: list[str] = []
+    ended_visits: list[int] = []
 
     @classmethod
     def read(cls, invocation: InvocationContext, visit: Visit) -> "Progress | None":
+        current = current_visit(invocation)
+        code = current.watcher.code if current else None
+        if code and (kept := code.notes.get(_note_name(invocation, visit))):
+            return cls.model_validate(kept)
         for event in reversed(invocation.session.events if visit.resumed else []):
             note = (event.custom_metadata or {}).get(_NOTE)
             if note and (event.invocation_id, note["visit"]) == (invocation.invocation_id, visit.voice.visit):
@@ -104,7 +109,7 @@ class Replay:
         self._past = Progress.read(invocation, visit) or Progress(visit=visit.voice.visit)
         self._checkpointed = set(self._past.checkpointed)
         self._changed = set(self._past.changed)
-        self._ahead = set(self._past.stopped_at)
+        self._ahead = set(self._past.stopped_at or list(self._past.finished)[-1:])
         self._replayed: list[types.Content] = []
         self._state = invocation.session.state
         self._latest = dict(self._state)
@@ -112,6 +117,13 @@ class Replay:
         if self._catching_up:
             self._set_state(self._past.state_before)
         self._first = dict(self._state)
+        self._visit = visit
+        current = current_visit(invocation)
+        assert current is not None
+        self._watcher = current.watcher
+        for number in self._past.ended_visits:
+            if past := self._watcher.visits.past.get(number):
+                self._watcher.visits.end_past(past)
 
     def begin(self, parent: ChildRun, name: str, invocation: InvocationContext) -> ChildRun:
         while True:
@@ -121,6 +133,9 @@ class Replay:
                 break
         run = ChildRun(self, key, name, invocation, parent)
         if key in self._past.finished:
+            if key in self._ahead:  # It had come past its last child.
+                self._ahead.remove(key)
+                self.catch_up()
             return run
         if parent.visit is None or (self._catching_up and key not in self._past.unfinished):
             raise self._strayed()
@@ -128,7 +143,17 @@ class Replay:
             self._ahead.remove(key)
             self.catch_up()
         self.runs.append(run)
+        self.keep()
         return run
+
+    def keep(self) -> None:
+        """Save the progress so far, for a process that may have to go on with it."""
+        code, running = self._watcher.code, [run for run in self.runs if not run.ended]
+        is_ours = self.root.invocation.invocation_id == self._watcher.invocation_id
+        if code and is_ours and self.runs and not self._catching_up:
+            stopped_at = [run for run in running if not any(other.parent is run for other in running)]
+            progress = self.progress(stopped_at).model_dump(mode="json", exclude_none=True)
+            code.task.keep(_note_name(self.root.invocation, self._visit), progress)
 
     def is_finished(self, run: ChildRun) -> bool:
         return run.key in self._past.finished
@@ -149,6 +174,7 @@ class Replay:
             return False
         if not event.partial:
             self._note(event)
+            self.keep()
         return True
 
     def catch_up(self) -> None:
@@ -173,6 +199,7 @@ class Replay:
             checkpointed=sorted(self._checkpointed),
             state_before=json_safe({key: self._first[key] for key in self._changed if key in self._first}),
             changed=sorted(self._changed),
+            ended_visits=[run.visit.voice.visit for run in self.runs if run.key in finished and run.visit],
         )
 
     def _note(self, event: AdkEvent) -> None:
@@ -204,6 +231,10 @@ class Replay:
             f"The custom agent {self.root.name} was run again to go on from a pause, and chose other "
             "steps than the first time. Let it choose by state and its children's replies, or use a Workflow."
         )
+
+
+def _note_name(invocation: InvocationContext, visit: Visit) -> str:
+    return f"progress/{invocation.invocation_id}/{visit.voice.visit}"
 
 
 def _can_replay(run: ChildRun) -> bool:

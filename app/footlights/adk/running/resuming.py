@@ -1,8 +1,15 @@
 """Tells an agent where it was, when a run goes on after a pause or a failure."""
 
-from google.adk.agents import BaseAgent, InvocationContext
+from collections.abc import Iterable
+from typing import Any
+
+from google.adk.agents import BaseAgent, InvocationContext, LlmAgent
+from google.adk.agents.context import Context
+from google.adk.events import Event as AdkEvent
+from google.adk.workflow import BaseNode
 
 from footlights.adk.reading.pauses import cannot_resume
+from footlights.adk.reading.reader import text_of
 from footlights.visits.tracker import PastVisit, Visit
 
 
@@ -34,6 +41,65 @@ def place_agent(agent: BaseAgent, invocation: InvocationContext, past: PastVisit
             if event.actions.agent_state is not None and where == own:
                 invocation.agent_states[agent.name] = event.actions.agent_state
                 return
+
+
+def reopen(events: list[AdkEvent], own: list[AdkEvent], unfinished: Iterable[str], root: BaseNode) -> None:
+    """Make ADK enter again each node of an invocation that had not ended. None of this is stored.
+
+    `own` are the invocation's events. ADK takes a node that was cut between two events for finished,
+    unless its last is an error.
+    """
+    paths = [path for path in unfinished if path]
+    if isinstance(root, LlmAgent):
+        paths += _in_charge(own)
+    void = {
+        event.id
+        for event in own
+        if event.error_code == "INVOCATION_ABORTED"
+        or (event.actions.end_of_agent and event.author == root.name)
+    }
+    events[:] = [event for event in events if event.id not in void]
+    end = len(events)
+    while end and events[end - 1].author == "user":  # ADK looks for an answer in the very last event.
+        end -= 1
+    for path in paths:
+        error = AdkEvent(invocation_id=own[0].invocation_id, author=root.name, error_code="INTERRUPTED")
+        error.node_info.path = path
+        events.insert(end, error)
+
+
+def _in_charge(own: list[AdkEvent]) -> list[str]:
+    """The node of the root agent, or of the agent that it last handed over to."""
+    paths = [event.node_info.path for event in own if event.author != "user" and event.node_info.path]
+    left = {
+        event.node_info.path
+        for event in own
+        if event.actions.transfer_to_agent and event.author == event.node_info.name
+    }
+    return [path for path in paths if path not in left][:1]
+
+
+def call_suffix(tool_context: Context) -> str:
+    """Names a call in the same way in every run, even if the model gives all its calls one id."""
+    call_id = tool_context.function_call_id
+    own = (
+        event for event in tool_context.session.events if event.invocation_id == tool_context.invocation_id
+    )
+    calls = (
+        call for event in own if event.branch == tool_context.branch for call in event.get_function_calls()
+    )
+    return f"#{call_id}.{sum(call.id == call_id for call in calls)}"
+
+
+def stored_output(tool_context: Context, node: BaseNode, path: str) -> Any:
+    """What a node gave that had finished as a tool. Its caller was cut before it had the result."""
+    for event in reversed(tool_context.session.events):
+        is_its = (
+            path in (event.node_info.output_for or ()) and event.invocation_id == tool_context.invocation_id
+        )
+        if is_its and f"{node.name}@{tool_context.function_call_id}" in (event.branch or ""):
+            return text_of(event) if event.output is None else event.output
+    return None
 
 
 def check_resumable(waiting: Visit) -> None:

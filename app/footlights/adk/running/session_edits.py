@@ -4,8 +4,8 @@ A change that belongs to no turn has an invocation id of its own, so that a rewi
 """
 
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from typing import Any, TypeAlias, assert_never
 
@@ -20,9 +20,10 @@ from footlights.adk.reading import pauses
 from footlights.adk.running.contents import content_of, result_files
 from footlights.adk.running.recent_events import are_enough, recent
 from footlights.adk.running.refusals import Withheld
+from footlights.adk.running.resuming import reopen
 from footlights.adk.services.sessions import ERASED, drop_erased
 from footlights.errors import TaskError
-from footlights.events import Attachment, Input, Recalled, RefusalCause, StateSet, UserMessage
+from footlights.events import Attachment, Input, Json, Recalled, RefusalCause, StateSet, UserMessage
 
 
 @dataclass(frozen=True)
@@ -77,12 +78,19 @@ class AddAnswers:
 
 @dataclass(frozen=True)
 class Rerun:
-    """Goes on with a failed invocation, or sends its message again if ADK never began it."""
+    """Goes on with an invocation that failed or was cut, or sends its message again if ADK never began it."""
 
     invocation_id: str | None
     unfinished: Sequence[str]
     """ADK's paths for the nodes that were cut off."""
     message: UserMessage
+    answers: AddAnswers | None = None
+    """Those that the run began with, if it had been waiting."""
+    notes: Json = field(default_factory=dict)
+    read: Collection[str] = ()
+    """The ids of ADK's events that have reached the log."""
+    after: str | None = None
+    """The id of the session's last event before the task began."""
 
 
 Edit: TypeAlias = Rewind | AddMessage | SetState | Bookmark | AddAnswers
@@ -94,6 +102,8 @@ class OpenSession:
     def __init__(self, runner: Runner, session: Session, run_config: RunConfig) -> None:
         self.adk = session
         self.run_config = run_config
+        self.as_left: list[AdkEvent] = []
+        """For a `Rerun`: the events that are stored, without the changes that are made for it in memory."""
         self.withheld = Withheld([], {})
         self.restored: dict[str, tuple[int | None, int]] = {}
         """For each artifact that a rewind put back: the version that it copied, if any, and the copy."""
@@ -141,15 +151,25 @@ class OpenSession:
             *earlier, last = self._replies(first)
             await self._append(*earlier)
             return last.content, None
-        if isinstance(first, Rerun) and first.invocation_id and self._has(first.invocation_id):
-            # ADK takes a node that was cut off between two events for finished, unless its last is an error.
-            for path in filter(None, first.unfinished):
-                author = self._runner.agent.name
-                event = AdkEvent(invocation_id=first.invocation_id, author=author, error_code="INTERRUPTED")
-                event.node_info.path = path
-                await self._append(event)
-            return None, first.invocation_id
-        return content_of("user", (first.message if isinstance(first, Rerun) else first).parts), None
+        if isinstance(first, Rerun):
+            return await self._rerun(first)
+        return content_of("user", first.parts), None
+
+    async def _rerun(self, rerun: Rerun) -> tuple[types.Content | None, str | None]:
+        self.as_left = list(self.adk.events)
+        since = takewhile(lambda event: event.id != rerun.after, reversed(self.adk.events))
+        own = [event for event in since if event.invocation_id == rerun.invocation_id][::-1]
+        if not (own and rerun.invocation_id):
+            return content_of("user", rerun.message.parts), None
+        reopen(self.adk.events, own, rerun.unfinished, self._runner.agent)
+        given = {
+            result.id for event in own if event.author == "user" for result in event.get_function_responses()
+        }
+        if rerun.answers and (due := [each for each in rerun.answers.inputs if each.ref[1] not in given]):
+            if any(each.kind == "sign_in" for each in due):
+                raise TaskError("worker_lost", "The server was interrupted. Please sign in again.")
+            return await self.begin(replace(rerun.answers, inputs=due))
+        return None, rerun.invocation_id
 
     async def keep_recent(self, first: UserMessage | AddAnswers | Rerun) -> None:
         """Leave the run only the events that `get_session_config` asks for. Call this after every edit."""

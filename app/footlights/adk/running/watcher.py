@@ -29,8 +29,9 @@ from footlights.adk.running.event_hooks import EventHooks
 from footlights.adk.running.event_sources import EventSources, written
 from footlights.adk.running.one_output import with_one_output
 from footlights.adk.running.reporters import Reporters
-from footlights.adk.running.resuming import place_agent
+from footlights.adk.running.resuming import call_suffix, place_agent, stored_output
 from footlights.adk.running.streaming import Streaming
+from footlights.adk.running.user_code import UserCode
 from footlights.adk.shapes.nodes import lineage, read_shape
 from footlights.adk.shapes.tags import tag_of
 from footlights.emit.reporter import RunOutput, report_to
@@ -95,7 +96,14 @@ class Watcher:
         self.adapt: Callable[[BaseNode], BaseNode] = lambda node: node
         self._offer = offer
         self.placeholders: Placeholders | None = None
+        self.code: UserCode | None = None
+        self.walks_back = False
+        """`going_on.py` brings agents back to their places in this run."""
         self._tool_choice = tool_choice
+        self.unheard: set[Visit] = set()
+        """The agents that were cut before their model's first reply."""
+        self.under_way: set[Visit] = set()
+        """The agents that are beginning again, and whose `before_agent_callback` has already run."""
         self._placed: set[Visit] = set()
         self.visits = visits
         self.reader = Reader(visits, streaming.previews, edited=streaming.edits_events)
@@ -121,6 +129,8 @@ class Watcher:
         self._set_current(private.invocation_of(ctx), visit, entered=False)
         self._watch_children(ctx, visit, as_tool=False)
         reporter = self.reporters.use(visit)
+        if self.code and not plumbing and not isinstance(node, BaseAgent):
+            await self.code.step_begins(visit)
         events = self.adapt(node).run(ctx=ctx, node_input=node_input)
         if isinstance(node, LlmAgent) and visit.place.node.speaks_afterwards:
             events = with_one_output(events, ctx, visit)
@@ -135,12 +145,12 @@ class Watcher:
 
     def _watch_children(self, ctx: Context, visit: Visit, *, as_tool: bool) -> None:
         private.rerun_composites(ctx)
-        private.intercept_children(ctx, partial(self._launch, visit, ctx.node_path, as_tool=as_tool))
+        private.intercept_children(ctx, partial(self._launch, visit, ctx, as_tool=as_tool))
 
     async def _launch(
         self,
         parent: Visit,
-        above: str,
+        above: Context,
         node: BaseNode,
         run_id: str,
         launch: private.Launch,
@@ -148,18 +158,22 @@ class Watcher:
         *,
         as_tool: bool,
     ) -> Context:
-        ref = f"{above}/{node.name}@{run_id}".lstrip("/")
+        ref = path = f"{above.node_path}/{node.name}@{run_id}".lstrip("/")
+        if as_tool and run_id != above.function_call_id:
+            ref += call_suffix(above)  # ADK gives one path to all the calls to a sub-agent.
         if self.visits.is_done(ref):
             # A workflow must run to give its output again, and replays all inside it. ADK would also
             # repeat any other finished node that gave no output.
-            replays = isinstance(node, Workflow)
-            return await launch(
-                private.with_run(node, partial(self.run_node, node, parent) if replays else _nothing)
-            )
+            if isinstance(node, Workflow):
+                return await launch(private.with_run(node, partial(self.run_node, node, parent)))
+            output = stored_output(above, node, path) if as_tool else None
+            return await launch(private.with_run(node, partial(_give, output)))
         if tag_of(node).plumbing:
             return await launch(private.with_run(node, partial(self.run_node, node, parent)))
         place = self._place(parent, node, as_tool=as_tool)
         visit = self.visits.enter(parent, place, ref, input_fingerprint(given, place))
+        if self.code:
+            self.code.child_begins(parent)
         try:
             ctx = await launch(private.with_run(node, partial(self.run_node, node, visit)))
         except BaseException:
@@ -170,7 +184,12 @@ class Watcher:
                 map(str, json_safe(ctx.route if isinstance(ctx.route, list) else [ctx.route]))
             )
         self.visits.leave(visit, "failed" if ctx.error else "completed")
+        if self.code:
+            await self.code.child_ends(parent, visit)
         return ctx
+
+    def place_of(self, parent: Visit, agent: BaseAgent) -> Place:
+        return self._place(parent, agent, as_tool=False)
 
     def _place(self, parent: Visit, node: BaseNode, *, as_tool: bool) -> Place:
         known = locate(parent.place, lineage(node), as_tool=as_tool)
@@ -195,24 +214,28 @@ class Watcher:
         self.reporters.use(visit)
         again = visit.resumed and visit not in self._placed
         self._placed.add(visit)
-        place_agent(agent, invocation, self.visits.past[visit.voice.visit] if again else None)
+        past = self.visits.past[visit.voice.visit] if again else None
+        is_walked = self.walks_back and past is not None and past.start.after is not None
+        place_agent(agent, invocation, None if is_walked else past)
 
     def model_begins(self, request: LlmRequest, visit: Visit, invocation_id: str) -> None:
         self.reader.start_again(visit)
+        self.offer_tools(request, visit, invocation_id)
+        self.visits.record(
+            ModelCalled(visit.voice, request.model or "", len(request.contents), len(request.tools_dict))
+        )
+
+    def offer_tools(self, request: LlmRequest, visit: Visit, invocation_id: str) -> None:
         offer = self._offer if invocation_id == self.invocation_id else Offered(notes=self._offer.notes)
         # A forced choice holds for an agent's first reply only, or it could never stop calling.
-        choice = (
-            self._tool_choice if visit not in self.reader.calls.client_tools and not visit.resumed else None
-        )
+        has_replied = visit in self.reader.calls.client_tools or (visit.resumed and visit not in self.unheard)
+        choice = None if has_replied else self._tool_choice
         granted = self.placeholders.client_tools(visit, offer) if self.placeholders else None
         names = add_offer(request, offer, visit.place, choice, granted)
         if self.visits.plan.config.ag_ui_adk:  # That package leaves a toolset's prefix on a call.
             names = {name: name for name in names}
         self.reader.calls.client_tools[visit] = names
         self.reader.calls.facts.note_tools(visit, request.tools_dict)
-        self.visits.record(
-            ModelCalled(visit.voice, request.model or "", len(request.contents), len(request.tools_dict))
-        )
 
     def invoked(self, invocation_id: str) -> None:
         if self.invocation_id != invocation_id:
@@ -315,6 +338,8 @@ class Watcher:
                 self.reader.writers[caller.voice.visit, key] = writer
 
 
-async def _nothing(*, ctx: Context, node_input: Any) -> AsyncGenerator[AdkEvent, None]:
+async def _give(output: Any, *, ctx: Context, node_input: Any) -> AsyncGenerator[AdkEvent, None]:
+    if output is not None:
+        ctx.output = output
     return
     yield

@@ -149,7 +149,7 @@ class Follower(Watcher):
         self._record(ModelCalled(visit.voice, request.model or "", len(request.contents), 0))
 
     def _watch_children(self, ctx: Context, visit: Visit, *, as_tool: bool) -> None:
-        private.intercept_children(ctx, partial(self._launch, visit, ctx.node_path, as_tool=as_tool))
+        private.intercept_children(ctx, partial(self._launch, visit, ctx, as_tool=as_tool))
 
     def _record(self, event: Event) -> None:
         if not self.active:

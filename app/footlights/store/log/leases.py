@@ -13,6 +13,8 @@ from footlights.turns import Address, new_id
 
 APPLICATION = "footlights"
 """What our sessions are called in PostgreSQL, unless the URL names them."""
+NOBODY = "nobody"
+"""The worker of a lease that has been handed over."""
 
 _RENEW = (
     update(contexts)
@@ -45,6 +47,9 @@ class Lease:
     head: int
     cancel: bool = False
     """Its last holder was asked to cancel, and never did."""
+    handed_over: bool = False
+    silent_ms: int = 0
+    """For how long nobody had been at work under it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,7 +94,22 @@ def seize(connection: Connection, lapsed: HeldLease, worker: str, token: str) ->
         return None
     held = {"lease": token, "worker": worker, "updated_at": Now()}
     connection.execute(update(contexts).where(contexts.c.key == key).values(held))
-    return Lease(lapsed.address, key, token, queries.head(connection, key), cancel)
+    return Lease(
+        lapsed.address,
+        key,
+        token,
+        queries.head(connection, key),
+        cancel,
+        lapsed.worker == NOBODY,
+        lapsed.silent_ms,
+    )
+
+
+def hand_over(connection: Connection, token: str) -> None:
+    """Leave the context busy, under a lease that any process may take at once."""
+    connection.execute(
+        update(contexts).where(contexts.c.lease == token).values(lease=new_id(), worker=NOBODY)
+    )
 
 
 def evict(connection: Connection, lapsed: HeldLease, lease_ms: float) -> None:

@@ -136,6 +136,9 @@ class LogTails:
     def is_written_here(self, key: str) -> bool:
         return key in self._tails and self._tails[key].writers > 0
 
+    def being_read(self) -> set[str]:
+        return {key for key, tail in self._tails.items() if tail.users > tail.writers}
+
     async def poll(self) -> None:
         """Pick up what other processes wrote. One query serves any number of idle readers."""
         if all(tail.writers for tail in self._tails.values()):

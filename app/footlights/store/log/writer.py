@@ -111,8 +111,13 @@ class LogWriter:
         self._batch().release = True
         self.closed = True
 
+    def hand_over(self) -> None:
+        """Write no more, and leave the task that is working to another process."""
+        self.run(partial(leases.hand_over, token=self.lease.token))
+        self.close()
+
     def abandon(self) -> None:
-        """Write no more and keep the lease, so that recovery ends the task from what is stored."""
+        """Write no more and keep the lease, so that recovery takes the task up from what is stored."""
         self.settle(Batch(), None)
 
     async def stored(self) -> None:

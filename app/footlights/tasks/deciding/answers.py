@@ -40,8 +40,7 @@ class Resolution:
 
     @property
     def ends_task(self) -> bool:
-        """A pipeline can go on without a tool, but not without what it asked for."""
-        return self.declined and self.input.kind in ("question", "sign_in")
+        return self.declined and self.input.is_needed
 
 
 def resolve(wanted: Input, answer: Answer) -> Resolution:

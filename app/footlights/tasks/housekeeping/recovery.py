@@ -1,6 +1,7 @@
-"""Ends tasks that no process is running: those whose process died, and those whose pause has expired."""
+"""Finds and ends tasks that no process is running: their process has gone, or their pause has expired."""
 
 import time
+from collections.abc import AsyncIterator, Container
 from contextlib import suppress
 from functools import partial
 
@@ -15,21 +16,17 @@ from footlights.tasks.running.task_run import failure
 from footlights.turns import Address, Status, TaskRecord
 
 
-async def end_abandoned(store: Store) -> list[tuple[Address, TaskRecord]]:
-    """Gives the tasks that failed. One whose cancel never reached its process ends as canceled."""
-    lost = TaskError(
-        "worker_lost",
-        "The server was interrupted while answering.",
-        "Its process died, fell silent or could not write to the database.",
-        retryable=True,
-    )
-    failed = []
-    async for writer in store.abandoned():
-        error = None if writer.lease.cancel else lost
+async def lost_tasks(store: Store, served: Container[str]) -> AsyncIterator[tuple[LogWriter, TaskRecord]]:
+    """Each task whose process has gone, with its context's lease. One that was asked to cancel just ends."""
+    async for writer in store.abandoned(served):
+        task = None
         with suppress(StoreError):  # It is found again next time, and must not hold up the rest.
-            if (task := await _end_latest(store, writer, "working", error)) and error:
-                failed.append((writer.lease.address, task))
-    return failed
+            task = await _latest(store, writer)
+            if task is None or task.status != "working" or writer.lease.cancel:
+                task = None
+                await end_latest(store, writer, "working", None)
+        if task:
+            yield writer, task
 
 
 async def end_expired(store: Store) -> None:
@@ -38,37 +35,41 @@ async def end_expired(store: Store) -> None:
         partial(queries.expired, now=int(time.time() * 1000))
     ):
         with suppress(BusyError):
-            await _end_latest(store, await store.claim(address), "waiting", expired, task_id, position)
+            await end_latest(store, await store.claim(address), "waiting", expired, task_id, position)
 
 
 async def cancel_waiting(store: Store, address: Address, task: TaskRecord) -> None:
     """Raises `BusyError` if the task has just been answered."""
-    await _end_latest(store, await store.claim(address), "waiting", None, task.id)
+    await end_latest(store, await store.claim(address), "waiting", None, task.id)
 
 
-async def _end_latest(
+async def end_latest(
     store: Store,
     writer: LogWriter,
     status: Status,
     error: TaskError | None,
     task_id: str = "",
     since: int = 0,
-) -> TaskRecord | None:
+) -> None:
     """End a context's task if it still is as the caller found it, and free the context."""
-    key = writer.lease.context_key
+    task = await _latest(store, writer)
     try:
-        task = await store.database.read(partial(queries.latest_task, key=key))
         if task and task.status == status and task_id in ("", task.id) and since in (0, task.status_position):
             with logs.about(writer.lease.address, task.id):
                 await _write_end(store, writer, task, failure(error, task.id) if error else TaskCanceled())
-        else:
-            task = None
     except BaseException:
         writer.abandon()
         raise
     writer.close()
     await writer.stored()
-    return task
+
+
+async def _latest(store: Store, writer: LogWriter) -> TaskRecord | None:
+    try:
+        return await store.database.read(partial(queries.latest_task, key=writer.lease.context_key))
+    except BaseException:
+        writer.abandon()
+        raise
 
 
 async def _write_end(store: Store, writer: LogWriter, task: TaskRecord, end: RunEnd) -> None:
@@ -78,4 +79,5 @@ async def _write_end(store: Store, writer: LogWriter, task: TaskRecord, end: Run
     for event in open_work.closing(end):
         writer.append(task.id, event)
         open_work.note(event)
-    writer.run(partial(queries.drop_answers, key=task.context_key))
+    if task.status == "waiting" or isinstance(end, TaskCanceled):  # A retry needs a lost task's notes.
+        writer.run(partial(queries.drop_answers, key=task.context_key))

@@ -30,17 +30,19 @@ from footlights.events import (
     Recalled,
     Rewound,
     RunEnd,
+    RunOptions,
     RunStart,
     StateSet,
     TaskCanceled,
     TaskResumed,
     TaskStarted,
     TaskWaiting,
+    Unstored,
 )
 from footlights.hook_calls import call_for_one
-from footlights.hooks import Scope
+from footlights.hooks import Scope, current_values
 from footlights.settings import Settings
-from footlights.store import queries, schema
+from footlights.store import notes, queries, schema
 from footlights.store.log.writer import LogWriter
 from footlights.store.service import Store
 from footlights.tasks.deciding import coordinator
@@ -49,6 +51,7 @@ from footlights.tasks.deciding.conversation import Conversation, LastTask, bookm
 from footlights.tasks.deciding.decisions import Action, Resume, Retry, Start, Update
 from footlights.tasks.running.client_history import for_models, unseen_messages
 from footlights.tasks.running.refused_state import report_refused
+from footlights.tasks.running.taking_up import check_fit
 from footlights.tasks.running.task_run import TaskRun, failure
 from footlights.text import json_safe, merged
 from footlights.turns import Turn, new_id
@@ -95,6 +98,8 @@ class Starter:
         self._changes = _Changes()
         self._refused: set[str] = set()
         self._offer = Offered()
+        self._read: set[str] = set()
+        """The ids of the ADK events that the last task read."""
 
     async def start(self, decision: Action) -> Started:
         match decision:
@@ -114,6 +119,8 @@ class Starter:
         client_state = self._client_state()
         if self._past.task and self._past.task.status == "waiting":
             await self._end_waiting_task(start.resolutions)
+        if self._past.task and self._past.task.status == "failed":
+            self._writer.run(partial(notes.drop, key=self._key))
         if start.rewind_to:
             self._rewind(start.rewind_to)
         self._add_cut_turn()
@@ -151,7 +158,16 @@ class Starter:
 
         session = await self._edit_session()
         position = await self._write_start(run, TaskStarted(self._run_id, None, task.origin))
-        return Started(run, position, self._job(session, Rerun(task.invocation_id, unfinished, task.message)))
+        kept = await self._store.database.read(partial(notes.kept, key=self._key))
+        run.mover.has_notes = bool(kept)
+        after = run.visits.past[0].start.after if run.visits.past else None
+        rerun = Rerun(task.invocation_id, unfinished, task.message, None, kept, self._read, after)
+        try:
+            if after is not None:
+                check_fit(run)
+        except TaskError as error:
+            return Started(run, position, failure(error, run.task_id))
+        return Started(run, position, self._job(session, rerun))
 
     async def _update(self, resolutions: Sequence[Resolution]) -> Started:
         run = self._new_run(new_id())
@@ -162,6 +178,7 @@ class Starter:
 
         session = await self._edit_session()
         position = await self._write_start(run, TaskStarted(self._run_id, None, results=results))
+        run.record(Unstored("to give ADK a tool's late result"))
         answers = AddAnswers(results, [each.input for each in resolutions], late=True)
         return Started(run, position, Job(session, answers, self._past.lines, self._offer, None))
 
@@ -280,7 +297,20 @@ class Starter:
             self._offer = offer
         if self._past.state.values or self._turn.state or self._refused:
             run.record(replace(self._past.state.shown, refused=report_refused(self._refused)))
+        self._write_needs(run)
         return position
+
+    def _write_needs(self, run: TaskRun) -> None:
+        """What another process would need of this request. Hooks' values may be secrets, so none is kept."""
+        turn = self._turn
+        if turn.tool_choice or turn.custom_metadata:
+            run.record(RunOptions(turn.tool_choice, turn.custom_metadata))
+        if current_values.get():
+            run.record(Unstored("the values from the `request_values` hook"))
+        if turn.run_config is not None:
+            run.record(Unstored("the config from the `run_config` hook"))
+        if any(key.startswith("temp:") for key in turn.state_delta):
+            run.record(Unstored("the request's `temp:` state"))
 
     async def _take_answers(
         self, run: TaskRun, resolutions: Sequence[Resolution], session: OpenSession
@@ -312,6 +342,7 @@ class Starter:
         run = self._new_run(task_id)
         async for entry in self._store.entries(self._key, self._task.origin, kinds=WHOLE_KINDS):
             run.remember(entry.event)
+            self._read |= {entry.origin.event_id} if entry.origin else set()
             self._offer = entry.event if isinstance(entry.event, Offered) else self._offer
         return run
 

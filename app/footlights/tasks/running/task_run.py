@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from footlights import logs
@@ -30,9 +31,11 @@ from footlights.events import (
 from footlights.hook_calls import call_for_one
 from footlights.hooks import Scope
 from footlights.settings import Settings
+from footlights.store import notes
 from footlights.store.log.writer import LogWriter
 from footlights.tasks.deciding.answers import Resolution
 from footlights.tasks.metrics import InternalEvents
+from footlights.tasks.running.moving import Mover
 from footlights.tasks.running.open_work import OpenWork
 from footlights.tasks.running.shown_state import StateFilter
 from footlights.text import well_formed
@@ -78,6 +81,11 @@ class TaskRun:
         self._fallbacks = Fallbacks()
         self._internal = InternalEvents()
         self._prompts = Prompts()
+        self.seconds_used = 0.0
+        """Of its time limit, by the processes that had this run before."""
+        self.mover = Mover(writer, engine.plan.config.repeatable, self.record, self._settled, self.hand_over)
+        self._pipeline: asyncio.Task[None] | None = None
+        self._is_moving = False
         self._abort = asyncio.Event()
         self._stopped: asyncio.Future[TaskError | None] = asyncio.get_running_loop().create_future()
         writer.on_stop = self.stop
@@ -90,11 +98,12 @@ class TaskRun:
         self._fallbacks.note(event)
         self._prompts.note(event)
         self.visits.remember(event)
+        self.mover.note(event)
         self.open_work.note(event)
 
     def record(self, event: Event) -> None:
         # After a stop, what the model goes on to say was never shown and must not turn up later.
-        if self._abort.is_set():
+        if self.is_stopping:
             return
         if isinstance(event, InputRequested) and self._input_seconds:
             event = InputRequested(
@@ -146,26 +155,42 @@ class TaskRun:
 
     @property
     def is_stopping(self) -> bool:
-        return self._abort.is_set()
+        return self._abort.is_set() or self._is_moving
+
+    def hand_over(self) -> None:
+        """Stop as a process that dies would: with nothing more said, and nothing closed."""
+        if not (self._stopped.done() or (self._pipeline and self._pipeline.done())):
+            self._is_moving = True
+            self._stopped.set_result(None)
+            if self._state:
+                self._state.close()
+            if self._pipeline:
+                self._pipeline.cancel()
 
     def inherit_stop(self, earlier: "TaskRun") -> None:
         """A stop that came while the coordinator was being asked also stops the run that follows."""
+        self.mover.draining = earlier.mover.draining
         if earlier._stopped.done():
             self.stop(earlier._stopped.result())
 
-    async def run(self, job: Job) -> RunEnd:
+    async def run(self, job: Job) -> RunEnd | None:
+        """`None` if the task is to be handed over."""
+        if self._is_moving:
+            return None
         output = RunOutput(self.record, self.writer.keep_up, self._abort, asyncio.get_running_loop())
-        pipeline = asyncio.create_task(
+        self._pipeline = pipeline = asyncio.create_task(
             self._run_filtered(job, output, self._state)
             if self._state
-            else self._engine.run(job, self.visits, output)
+            else self._engine.run(job, self.visits, output, self.mover)
         )
         pipeline.add_done_callback(lambda task: task.cancelled() or task.exception())
         try:
             either: list[asyncio.Future[Any]] = [pipeline, self._stopped]
-            in_time, _ = await asyncio.wait(
-                either, timeout=self._task_seconds, return_when=asyncio.FIRST_COMPLETED
-            )
+            left = max(0, self._task_seconds - self.seconds_used)
+            in_time, _ = await asyncio.wait(either, timeout=left, return_when=asyncio.FIRST_COMPLETED)
+            if self._is_moving:  # Without the abort signal, at which ADK would close what is open.
+                await asyncio.wait([pipeline], timeout=_UNWIND_SECONDS)
+                return None
         finally:
             self._abort.set()
             pipeline.cancel()
@@ -187,11 +212,23 @@ class TaskRun:
     def end(self, end: RunEnd) -> None:
         for event in self.open_work.closing(end):
             self._append(event)
+        if self.mover.has_notes and not isinstance(end, TaskFailed):  # A retry needs them.
+            self.writer.run(partial(notes.drop, key=self.writer.lease.context_key))
+
+    async def _settled(self) -> None:
+        if self._state:
+            await self._state.settled()
+        if self.is_stopping:
+            raise asyncio.CancelledError
 
     def _outcome(self, pipeline: asyncio.Task[None]) -> RunEnd:
         error = asyncio.CancelledError() if pipeline.cancelled() else pipeline.exception()
         if error:
             return failure(failures.of_exception(error), self.task_id)
+        return self.completion()
+
+    def completion(self) -> RunEnd:
+        """How a run ends whose pipeline has come to its end."""
         if self.open_work.inputs:
             return TaskWaiting(tuple(self.open_work.inputs.values()))
         if (voice := self.open_work.unheard) and anyone_speaks(self.visits.plan):
@@ -225,7 +262,7 @@ class TaskRun:
             await output.pace()
 
         try:
-            await self._engine.run(job, self.visits, replace(output, pace=pace))
+            await self._engine.run(job, self.visits, replace(output, pace=pace), self.mover)
         except TaskError:
             await state.settled()
             raise
@@ -234,4 +271,5 @@ class TaskRun:
     def _append(self, event: Event) -> None:
         self.writer.append(self.task_id, event)
         self._internal.report(event)
+        self.mover.note(event)
         self.open_work.note(event)

@@ -174,6 +174,19 @@ def test_a_stream_that_is_cut_resumes_with_no_gap_or_repeat(serve, page):
     assert cutter.cuts == 2
 
 
+def test_a_message_whose_reply_is_lost_is_sent_again_and_answered_once(show, page):
+    client = show(root := agent("a", "Once."))
+
+    def lose_reply(route):
+        route.fetch()
+        route.abort()
+
+    page.route("**/tasks", lose_reply, times=1)
+    say(page)
+    expect(page.get_by_text("Once.").first).to_be_visible()
+    assert (len(root.model.requests), len(client.get("contexts").json())) == (1, 1)
+
+
 def test_stop_regenerate_and_an_earlier_conversation(show, page):
     show(desk(["Slow ", Pause(60)], "Quick."))
     say(page, "One")

@@ -12,6 +12,7 @@ export class Conversation extends EventTarget {
   trouble = "";
   offline = false;
   #sending = false;
+  #traceRefused = false;
 
   constructor(pipeline) {
     super();
@@ -30,10 +31,6 @@ export class Conversation extends EventTarget {
   /** The streams begin at the first frame, so a reload needs nothing else. */
   open(id) {
     this.id = id;
-    const into = (model) => (frame, position) => {
-      model.apply(frame, position);
-      this.#change();
-    };
     // Without its id, the next message begins a new conversation.
     const refused = (error) =>
       this.#change({ id: null, turns: new Turns(), trouble: error.message, offline: false });
@@ -41,11 +38,26 @@ export class Conversation extends EventTarget {
       if (up && this.offline) this.dispatchEvent(new Event("reconnect"));
       this.#change({ offline: !up });
     };
-    const traceRefused = (error) => this.#change({ trouble: error.message });
     this.trace = new Trace();
-    follow(`${this.path}stream`, into(this.turns), connected).catch(refused);
-    if (this.operator) follow(`${this.path}trace`, into(this.trace)).catch(traceRefused);
+    follow(`${this.path}stream`, this.#into(this.turns), connected).catch(refused);
+    if (this.operator) this.#followTrace();
     this.dispatchEvent(new Event("open"));
+  }
+
+  #into(model) {
+    return (frame, position) => {
+      model.apply(frame, position);
+      this.#change();
+    };
+  }
+
+  /** A conversation has no trace until its first message. */
+  #followTrace() {
+    this.#traceRefused = false;
+    follow(`${this.path}trace`, this.#into(this.trace)).catch((error) => {
+      this.#traceRefused = true;
+      this.#change({ trouble: error.message });
+    });
   }
 
   send(content) {
@@ -53,6 +65,7 @@ export class Conversation extends EventTarget {
       const body = { contextId: this.id ?? undefined, message: { role: "user", content } };
       const { contextId } = await postTask(`${this.base}tasks`, body);
       if (!this.id) this.open(contextId);
+      else if (this.#traceRefused) this.#followTrace();
     });
   }
 

@@ -52,15 +52,15 @@ class Queue:
     async def begin(self, sent: Sent) -> Begun | Idle:
         """As `Tasks.begin`, but a message that has to wait is stored first."""
         on_busy = sent.engine.plan.config.on_busy or self._settings.on_busy
-        if on_busy != "enqueue" or sent.turn.message is None:
-            return await self._tasks.begin(sent.engine, sent.address, sent.turn, sent.values)
-        async with self._arriving.setdefault(sent.address, asyncio.Lock()):
-            outcome = None
-            while outcome is None:
-                outcome = await self._admit(sent)
+        outcome = None
+        if on_busy == "enqueue" and sent.turn.message:
+            async with self._arriving.setdefault(sent.address, asyncio.Lock()):
+                # In a drain nothing is stored, and a crowd must not wait here to be told so.
+                while outcome is None and not self._tasks.draining:
+                    outcome = await self._admit(sent)
         if isinstance(outcome, Hold):
             return await Waiter(self._tasks, self._settings, sent, outcome).wait()
-        return outcome
+        return outcome or await self._tasks.begin(sent.engine, sent.address, sent.turn, sent.values)
 
     async def close(self) -> None:
         """After the drain, at which each waiter lets its message go."""

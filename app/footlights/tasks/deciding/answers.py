@@ -50,11 +50,8 @@ def resolve(wanted: Input, answer: Answer) -> Resolution:
         return Resolution(wanted, answer, verdict, not verdict["approved"])
     if answer.cancelled or answer.error:
         failed = {"error": answer.error or "The user cancelled this."}
-        partial = (
-            {"result": _parsed(answer.value)}
-            if answer.error and answer.value not in (None, "", answer.error)
-            else {}
-        )
+        result = _parsed(answer.value) if answer.error else None
+        partial = {} if result in (None, "", answer.error) else {"result": result}
         return Resolution(wanted, answer, failed | partial, True)
     if wanted.kind == "question":
         return Resolution(wanted, answer, _fitted(answer.value, wanted.schema))

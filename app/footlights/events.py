@@ -300,7 +300,7 @@ class CodeBegan:
     visit: int
     name: str
     call_id: str = ""
-    """For a tool. For anything inside an `AgentTool`, this and `visit` are those of the outer call."""
+    """For a tool. For a step inside an `AgentTool`, this and `visit` are those of the outer call."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -448,6 +448,8 @@ class ToolCalled:
     concurrent: bool = False
     """The same reply made other calls."""
     long_running: bool = False
+    taken_back: bool = field(default=False, kw_only=True)
+    """It was cut off in the middle of its arguments. This only closes it for those who were sent them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -478,7 +480,7 @@ class ToolReturned:
     review: bool = field(default=False, kw_only=True)
     """The tool changed state that was predicted, and the user is to accept or reject that."""
     taken_back: bool = field(default=False, kw_only=True)
-    """The call was cut off and will be made anew, so it leaves the conversation."""
+    """As for its `ToolCalled`. The call leaves the conversation."""
 
 
 @dataclass(frozen=True, slots=True)

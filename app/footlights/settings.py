@@ -73,13 +73,13 @@ class Settings(BaseSettings):
     database_url: str = Field("sqlite:///.footlights/footlights.db", repr=False)
     redis_url: str | None = Field(None, repr=False)
     lease_seconds: PositiveFloat = 10
-    """How long a silent process keeps its tasks before another ends them."""
+    """How long a silent process keeps its tasks before another takes them up."""
     stuck_seconds: PositiveFloat = 120
     """How long a process whose event loop is blocked goes on renewing its leases."""
     poll_seconds: PositiveFloat = 0.5
     """How often a process looks for what others have written or left behind. Redis tells it sooner."""
     retry_lost: bool = False
-    """Retry a task once, unasked, when its process is lost. A tool may then run twice."""
+    """Retry a lost task once, unasked, if it cannot go on by itself. A tool may then run twice."""
     retention_days: float | None = Field(None, gt=0, le=36_500)
     """Delete a context once it has been idle for this long. By default, never."""
 

@@ -129,3 +129,12 @@ def test_yaml_that_is_read_without_our_hooks_is_an_error(monkeypatch):
     monkeypatch.delattr(config_agent_utils, "importlib")
     with pytest.raises(ConfigError, match="imports the code"), private.yaml_hooks(open, importlib):
         pass
+
+
+def test_only_a_plain_agent_tool_has_a_session_of_its_own():
+    root = agent("a", sub_agents=[agent("b", mode="single_turn"), agent("c", mode="task")])
+    assert [private.has_own_session(tool) for tool in (*root.tools, AgentTool(agent("d")))] == [
+        False,
+        False,
+        True,
+    ]

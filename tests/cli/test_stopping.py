@@ -7,6 +7,7 @@ import pytest
 
 from tests.support.servers import Process, eventually
 from tests.support.wire import Client, task_body, until
+from tests.tasks.cluster.support import text
 
 # Asked to wait for a file, it stops in mid-sentence until that file exists.
 AGENT = """
@@ -39,34 +40,33 @@ def outcomes(frames):
     return [status for frame in ends if (status := frame.data.get("status", "completed")) != "working"]
 
 
-def text(frames):
-    return "".join(frame["delta"] for frame in frames if frame.kind == "content-delta")
-
-
 def wait_until_draining(server):
     eventually(lambda: httpx.get(f"{server.origin}/readyz", trust_env=False).status_code == 503)
 
 
-def test_after_sigterm_a_reply_finishes_or_fails_and_either_way_has_one_outcome(start, tmp_path):
+def test_after_sigterm_a_reply_finishes_here_or_after_the_restart(start, tmp_path):
     with (
         start(FOOTLIGHTS_SHUTDOWN_SECONDS="3") as server,
         Client(server.origin) as client,
         waiting(client, "soon") as soon,
         waiting(client, "never") as never,
     ):
-        finished, failed = until(soon, "content-delta"), until(never, "content-delta")
+        finished, moved = until(soon, "content-delta"), until(never, "content-delta")
         server.popen.terminate()
         wait_until_draining(server)
         assert client.post("tasks", json=task_body("Hi")).status_code == 503
         (tmp_path / "soon").touch()
         finished += soon
-        failed += never
+        moved += never
         assert server.popen.wait(30) == 0
     assert (text(finished), outcomes(finished)) == ("One two three four.", ["completed"])
-    assert outcomes(failed) == ["failed"]
+    assert outcomes(moved) == []
 
+    (tmp_path / "never").touch()
     with start() as server, Client(server.origin) as client:
-        for frames in (finished, failed):
+        moved += client.replay(f"tasks/{moved[0]['taskId']}/stream", after=moved[-1].id)
+        assert (text(moved), outcomes(moved)) == ("One two three four.", ["completed"])
+        for frames in (finished, moved):
             assert client.replay(f"tasks/{frames[0]['taskId']}/stream") == frames
 
 
@@ -84,7 +84,7 @@ def test_a_second_ctrl_c_does_not_wait(start):
     assert "Traceback" not in server.output
 
 
-def test_after_a_kill_the_stream_resumes_the_task_fails_and_the_context_goes_on(start):
+def test_after_a_kill_the_stream_resumes_and_the_task_goes_on(start, tmp_path):
     with start() as server, Client(server.origin) as client, waiting(client, "never") as frames:
         seen = until(frames, "content-delta")
         received = list(seen)
@@ -92,12 +92,12 @@ def test_after_a_kill_the_stream_resumes_the_task_fails_and_the_context_goes_on(
             received += until(frames, "content-delta")
         server.kill()
 
+    (tmp_path / "never").touch()
     with start() as server, Client(server.origin) as client:
         path = f"tasks/{seen[0]['taskId']}/stream"
         resumed = client.replay(path, after=seen[-1].id)
         whole = client.replay(path)
         assert [*seen, *resumed] == whole
         assert whole[: len(received)] == received
-        assert (text(whole), outcomes(whole)) == ("One two three ", ["failed"])
-        assert whole[-1]["metadata"]["code"] == "worker_lost"
+        assert (text(whole), outcomes(whole)) == ("One two three four.", ["completed"])
         assert client.say("And now?", "never").messages == ["I remember: Wait for never"]

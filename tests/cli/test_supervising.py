@@ -127,7 +127,9 @@ def test_reload_follows_edits_survives_broken_ones_and_leaves_no_worker_behind(f
         assert ask(server)[1] == "old"
         with waiting(server) as (_, frames):
             (folder / "agent.py").write_text("def broken(")
-            assert list(frames)[-1]["metadata"]["code"] == "shutdown"
+            assert all(
+                frame.data.get("status") != "failed" for frame in frames
+            )  # It is left for the next worker.
         eventually(lambda: "SyntaxError" in server.output, 90)
         with Client(server.origin) as client:
             assert client.post("tasks", json=task_body("Hi")).json()["code"] == "pipeline_not_loaded"

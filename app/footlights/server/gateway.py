@@ -123,7 +123,7 @@ class Gateway:
         """Open the store, and at the end let tasks finish and close everything.
 
         A mounted app gets no lifespan events, so give this to the app that mounts the gateway. Without it
-        the gateway opens at its first request, and tasks that are running at exit end as `worker_lost`.
+        the gateway opens at its first request, and tasks that are running at exit are cut as by a kill.
         """
         runtime = await self._open()
         watcher = asyncio.create_task(self._drain_when_uvicorn_stops())
@@ -135,7 +135,7 @@ class Gateway:
             self._runtime, self._opening = None, asyncio.Lock()
 
     async def drain(self) -> None:
-        """Refuse new tasks, give running ones `shutdown_seconds` to end, then end every open stream."""
+        """Refuse new tasks, give running ones `shutdown_seconds` to end or move, then end every stream."""
         if self._runtime:
             await self._runtime.tasks.drain()
 

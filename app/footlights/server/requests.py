@@ -217,7 +217,7 @@ class PipelineRequest:
         """What to call if the client disconnects. A request that only joined a run never stops it."""
         if begun.joined or on_disconnect == "continue":
             return None
-        return partial(self.runtime.tasks.stop, begun.run.task.id)
+        return partial(self.runtime.tasks.drop, begun.run.task.id)
 
     def stream(
         self, chunks: AsyncGenerator[bytes, None], on_drop: Callable[[], object] | None = None

@@ -16,6 +16,8 @@ from footlights.events import (
     Input,
     Json,
     RunEnd,
+    RunStart,
+    TaskFailed,
     TaskWaiting,
     ToolReturned,
 )
@@ -36,6 +38,13 @@ class Snapshot:
     state: Json
     waiting_for: tuple[Input, ...]
     running: RunRecord | None
+
+    @property
+    def failure(self) -> tuple[Entry, TaskFailed] | None:
+        """If the last task failed: its end."""
+        ends = (pair for pair in reversed(self.events) if isinstance(pair[1], RunStart | RunEnd))
+        entry, end = next(ends, (None, None))
+        return (entry, end) if entry and isinstance(end, TaskFailed) else None
 
 
 class Contexts:

@@ -113,6 +113,11 @@ class Tasks:
     def stop(self, task_id: str, error: TaskError | None = None) -> bool:
         return self._scheduler.stop(task_id, error)
 
+    def drop(self, task_id: str) -> None:
+        """Its client has gone. While this server is stopping, that may be a load balancer's doing."""
+        if not self.draining:
+            self.stop(task_id)
+
     async def cancel(self, address: Address, task: TaskRecord) -> None:
         """Cancel a task wherever it is, and wait a little for its outcome."""
         with suppress(TimeoutError):

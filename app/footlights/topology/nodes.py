@@ -151,6 +151,8 @@ class Node:
     composed: bool = False
     """It was written in the pipeline language, whose author has chosen our rules."""
     has_tools: bool = False
+    tool_names: frozenset[str] | None = frozenset()
+    """`None` if it has a toolset, whose tools are known only as it runs."""
     asks: bool = False
     """A `task` agent, which puts questions to the user."""
     pauses: bool = False

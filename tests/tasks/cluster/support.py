@@ -54,7 +54,14 @@ def resume(client, seen):
 
 
 def text(frames):
-    return "".join(frame["delta"] for frame in frames if frame.kind == "content-delta")
+    """What the reader is left with. A message's last frame has it whole, or empty if it was taken back."""
+    messages = {}
+    for frame in frames:
+        if frame.kind == "content-delta":
+            messages[frame["messageId"]] = messages.get(frame["messageId"], "") + frame["delta"]
+        elif frame.kind == "content-complete":
+            messages[frame["messageId"]] = frame["content"]
+    return "".join(messages.values())
 
 
 def outcomes(frames):

@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.servers import eventually
 from tests.support.services import execute
-from tests.support.wire import Client, Stream, until
+from tests.support.wire import Client, until
 from tests.tasks.cluster.main.agent import root_agent
 from tests.tasks.cluster.servers import program, replica
 from tests.tasks.cluster.support import (
@@ -21,7 +21,6 @@ from tests.tasks.cluster.support import (
     Gate,
     assert_ended,
     outcomes,
-    read_half,
     resume,
     task_path,
 )
@@ -102,57 +101,22 @@ def thawed_after(client):
         client.process.popen.send_signal(signal.SIGCONT)
 
 
-def test_after_a_kill_nothing_is_lost_and_a_retry_goes_on_from_the_last_finished_step(
+def test_after_a_kill_a_task_goes_on_from_its_last_finished_step_unless_it_is_canceled(
     cluster, gate, tmp_path
 ):
     victim, survivor = cluster.clients()
-    other = Gate(tmp_path)
-    with gate.halfway(victim) as (seen, frames), other.halfway(victim) as (others, _):
+    canceled = Gate(tmp_path)
+    with gate.halfway(victim) as (seen, frames), canceled.halfway(victim) as (unwanted, _):
         victim.process.kill()
         with pytest.raises(httpx.TransportError):
             next(frames)
-    for some in (seen, others):
-        with resume(survivor, some) as frames:
-            assert_ended(survivor, [*some, *frames], HALF, "worker_lost")
-    assert other.say(survivor).messages == [WHOLE]
-    assert gate.steps == ["prepare", "speak"]
+    survivor.post(f"{task_path(unwanted)}/cancel")
     gate.open()
-    assert Stream(survivor.post(f"{task_path(seen)}/retry")).messages == [WHOLE]
+    with resume(survivor, seen) as frames:
+        assert_ended(survivor, [*seen, *frames], WHOLE, "completed")
+    with resume(survivor, unwanted) as frames:
+        assert outcomes([*unwanted, *frames]) == ["canceled"]
     assert gate.steps == ["prepare", "speak", "speak"]
-
-
-def test_retry_lost_goes_on_unasked_but_only_once_and_not_after_a_cancel(own_postgres, gate, tmp_path):
-    canceled, unlucky = Gate(tmp_path), Gate(tmp_path)
-    with Cluster(tmp_path, own_postgres.new_database(), retry_lost=True) as cluster:
-        victim, survivor = cluster.clients()
-        with (
-            gate.halfway(victim) as (seen, _),
-            unlucky.halfway(victim),
-            canceled.halfway(victim) as (unwanted, _),
-        ):
-            victim.process.kill()
-        gate.open()
-        survivor.post(f"{task_path(unwanted)}/cancel")
-        with resume(survivor, unwanted) as frames:
-            assert_ended(survivor, [*unwanted, *frames], HALF, "canceled")
-        with survivor.live("GET", f"contexts/{gate.context}/stream") as frames:
-            assert_ended(survivor, read_to_next_task(frames, after=seen), HALF, "worker_lost")
-            assert until(frames, "content-complete")[-1]["content"] == WHOLE
-
-        eventually(lambda: len(unlucky.steps) == 3)
-        survivor.process.kill()
-        [last] = cluster.clients(1)
-        eventually(lambda: not execute(cluster.url, "SELECT 1 FROM footlights_contexts WHERE lease <> ''"))
-        assert unlucky.say(last).messages == [WHOLE]
-    assert gate.steps == ["prepare", "speak", "speak"]
-    assert unlucky.steps == ["prepare", "speak", "speak", "prepare", "speak"]
-    assert canceled.steps == ["prepare", "speak"]
-
-
-def read_to_next_task(frames, after):
-    first = read_half(frames)
-    assert first == after
-    return first + until(frames, "task-created")[:-1]
 
 
 @pytest.mark.parametrize("moment", ["at rest", "in a transaction", "in a statement"])
@@ -173,7 +137,7 @@ def test_a_replica_frozen_past_its_lease_writes_nothing_more(cluster, gate, tmp_
                     eventually(lambda: cluster.sessions("wait_event = 'relation'"))
                     freeze()
             with resume(other, seen) as frames:
-                assert_ended(other, whole := [*seen, *frames], HALF, "worker_lost")
+                assert_ended(other, whole := [*seen, *frames], WHOLE, "completed")
             before = cluster.stored(gate)
         assert [*seen, *stale] == whole
         bystander.open()
@@ -221,9 +185,8 @@ def test_while_postgresql_is_down_nothing_is_sent_and_then_the_replicas_recover(
             assert refusal(other.post("tasks", json=gate.body)) == (503, "store_unavailable", True)
         finally:
             own_postgres.start()
-        assert_ended(one, [*seen, *frames], HALF, "worker_lost")
-        assert_ended(other, [*seen, *elsewhere], HALF, "worker_lost")
-    assert Stream(one.post(f"{task_path(seen)}/retry")).messages == [WHOLE]
+        assert_ended(one, [*seen, *frames], WHOLE, "completed")
+        assert_ended(other, [*seen, *elsewhere], WHOLE, "completed")
     assert gate.say(other).messages == [WHOLE]
 
 
@@ -251,11 +214,10 @@ def test_while_the_disk_is_full_nothing_is_sent_and_then_the_server_recovers(gat
             eventually(lambda: readiness(client) == 503)
             resource.prlimit(pid, kind, limits)
             eventually(lambda: readiness(client) == 200)
-            assert_ended(client, [*seen, *frames], HALF, "worker_lost")
-        assert Stream(client.post(f"{task_path(seen)}/retry")).messages == [WHOLE]
+            assert_ended(client, [*seen, *frames], WHOLE, "completed")
 
 
-def test_after_sigterm_tasks_get_a_grace_period_and_readers_resume_elsewhere(cluster, tmp_path):
+def test_after_sigterm_tasks_end_or_move_and_readers_resume_elsewhere(cluster, tmp_path):
     leaving, staying = cluster.clients()
     quick, slow, remote = (Gate(tmp_path) for _ in range(3))
     with (
@@ -269,11 +231,13 @@ def test_after_sigterm_tasks_get_a_grace_period_and_readers_resume_elsewhere(clu
         assert refusal(leaving.post("tasks", json=Gate(tmp_path).body)) == (503, "shutting_down", True)
         quick.open()
         assert_ended(staying, [*finished, *quick_rest], WHOLE, "completed")
-        assert_ended(staying, [*cut, *slow_rest], HALF, "shutdown")
+        cut += slow_rest
         seen += relayed
     assert (leaving.process.popen.wait(30), outcomes(seen)) == (0, [])
     with resume(staying, seen) as frames:
         remote.open()
         assert_ended(staying, [*seen, *frames], WHOLE, "completed")
     slow.open()
-    assert Stream(staying.post(f"{task_path(cut)}/retry")).messages == [WHOLE]
+    with resume(staying, cut) as frames:
+        assert_ended(staying, [*cut, *frames], WHOLE, "completed")
+    assert slow.steps == ["prepare", "speak", "speak"]

@@ -204,7 +204,7 @@ class Walk:
             self.assert_a_new_page_shows_the_same(connected)
         end = frames[-1].data.get("code") or frames[-1]["outcome"]["type"]
         cut = end not in ("success", "interrupt")
-        if cut or (mishap in ("stop", "restart") and any(map(_is_held, seen))):
+        if cut or (mishap == "stop" and any(map(_is_held, seen))):
             assert (mishap, end) in [("stop", "cancelled"), ("restart", "shutdown")]
             assert not any("the rest" in frame.data.get("delta", "") for frame in frames)
         elif not (self.asked or self.forms):

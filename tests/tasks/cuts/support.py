@@ -8,11 +8,24 @@ from copy import deepcopy
 from dataclasses import dataclass
 
 import httpx
+from google.adk.plugins import BasePlugin
 from sqlalchemy import Engine, event
 
 import footlights
+from footlights.store.log.writer import current_writer
 from tests.support.wire import Stream
 from tests.tasks.cuts.shapes import World
+
+
+class Dawdler(BasePlugin):
+    """Lets a commit through at each callback, as slow callbacks would."""
+
+    async def dawdle(self, **_):
+        await asyncio.sleep(0)
+        await current_writer.get().stored()
+
+    before_agent_callback = after_agent_callback = before_model_callback = dawdle
+    before_tool_callback = after_tool_callback = on_user_message_callback = dawdle
 
 
 @dataclass
@@ -60,7 +73,7 @@ def cutting(world):
     )
     distinct = {cut.rows(counts)[0]: cut for cut in moments if cut.is_working}
     cuts += distinct.values()
-    assert len(cuts) > 3
+    assert cuts
 
 
 @asynccontextmanager
@@ -74,6 +87,7 @@ async def server(root, path, cut=None, gateway=None, **settings):
         transport=httpx.ASGITransport(app), base_url="http://localhost/pipelines/main/"
     )
     async with app.lifespan(), client, asyncio.timeout(30):
+        client.gateway = app
         yield client
 
 

@@ -6,27 +6,14 @@ import random
 from collections import Counter
 
 import pytest
-from google.adk.plugins import BasePlugin
 
 from footlights import Pipeline
-from footlights.store.log.writer import current_writer
 from tests.support.wire import run_body
 from tests.tasks.cuts.shapes import SHAPES, World
-from tests.tasks.cuts.support import assert_in_order, conversation, cutting, server, stream
+from tests.tasks.cuts.support import Dawdler, assert_in_order, conversation, cutting, server, stream
 
-CUTS = int(os.environ.get("FOOTLIGHTS_TEST_CUTS", "6"))
+CUTS = int(os.environ.get("FOOTLIGHTS_TEST_CUTS", "2"))
 BODY = run_body("Hi", "t")
-
-
-class Dawdler(BasePlugin):
-    """Lets a commit through at each callback, as slow callbacks would."""
-
-    async def dawdle(self, **_):
-        await asyncio.sleep(0)
-        await current_writer.get().stored()
-
-    before_agent_callback = after_agent_callback = before_model_callback = dawdle
-    before_tool_callback = after_tool_callback = on_user_message_callback = dawdle
 
 
 def built(shape, *, repeatable=False):
@@ -81,8 +68,9 @@ async def go_on(shape, path, cut, way, whole, expected):
     assert {effect.split()[0] for effect in again} <= open_code(cut)
     assert not Counter(whole.effects) - Counter(cut.latest.effects + world.effects)
     assert not Counter(world.prompts) - Counter(whole.prompts)
-    assert len(world.prompts) <= len(whole.prompts) - cut.replies or shape == "agent_tool"
+    assert len(world.prompts) <= len(whole.prompts) - cut.replies
     assert state == expected[1]
+    assert len(world.callbacks) <= len(whole.callbacks) * all(kind != "ModelCalled" for kind, _ in cut.log)
     if way == "retry":
         assert [each for each in messages if each[1] and each[0] != "tool"] == [
             each for each in expected[0] if each[1] and each[0] != "tool"

@@ -88,6 +88,9 @@ class CallbackPlugin(BasePlugin):
         self, *, callback_context: Context, llm_request: LlmRequest
     ) -> LlmResponse | None:
         if current := current_visit(invocation_of(callback_context)):
+            if current.watcher.code and (kept := current.watcher.code.kept_reply(current.visit)):
+                callback_context.state.update(kept.actions.state_delta)
+                return LlmResponse(content=kept.content)
             current.watcher.model_begins(llm_request, current.visit, callback_context.invocation_id)
             close_open_calls(llm_request)
             move_result_files(llm_request)
@@ -155,6 +158,8 @@ class CallbackPlugin(BasePlugin):
             current.watcher.edits.note(event)
         elif current:
             current.watcher.read_in_tool(event, current.visit)
+            if current.watcher.code and not event.partial:
+                current.watcher.code.keep_reply(event, current.watcher.maker_of(event))
         return None
 
 

@@ -21,7 +21,6 @@ from footlights.adk.private import invocation_of
 from footlights.adk.running import rounds
 from footlights.adk.running.callbacks import CallbackPlugin
 from footlights.adk.running.rounds import Round
-from footlights.adk.running.user_code import result_note
 from footlights.adk.running.watcher import CurrentVisit, current_visit
 from footlights.adk.shapes.tags import tag_of
 from footlights.store.log.origins import reading
@@ -44,6 +43,8 @@ class GoingOnPlugin(CallbackPlugin):
         """What to give each model agent in place of its next model call. `None` ends it."""
         self._playing: dict[Visit, Round] = {}
         self._echoes: list[tuple[types.Content, AdkEvent | None]] = []
+        self._served: set[int] = set()
+        """The contexts of the calls that were answered from a note."""
         self._echo_ids: set[str] = set()
         self._exits: list[InvocationContext] = []
         """The steps that had asked their loop to end. The loop forgot that with its process."""
@@ -193,13 +194,14 @@ class GoingOnPlugin(CallbackPlugin):
     async def before_tool_callback(
         self, *, tool: BaseTool, tool_args: dict[str, Any], tool_context: Context
     ) -> Any:
-        current = self._ours(invocation_of(tool_context))
+        current = current_visit(invocation_of(tool_context))
         if stored := self._stored_result(tool_context):
             _take_on(tool_context, stored[0].actions, writes=False)
             return stored[1].response or {}
         code = current and current.watcher.code
-        if current and code and (kept := code.notes.get(result_note(current.visit, tool_context))):
+        if current and code and (kept := code.kept_result(tool_context, current.visit)):
             _take_on(tool_context, EventActions.model_validate(kept["actions"]), writes=True)
+            self._served.add(id(tool_context))
             return {"result": None} if kept["result"] is None else kept["result"]
         return await super().before_tool_callback(tool=tool, tool_args=tool_args, tool_context=tool_context)
 
@@ -208,6 +210,9 @@ class GoingOnPlugin(CallbackPlugin):
     ) -> dict[str, Any] | None:
         if self._stored_result(tool_context):
             return result  # The user's callbacks have had it.
+        if id(tool_context) in self._served:
+            self._served.remove(id(tool_context))
+            return None
         return await super().after_tool_callback(
             tool=tool, tool_args=tool_args, tool_context=tool_context, result=result
         )
@@ -250,7 +255,7 @@ class GoingOnPlugin(CallbackPlugin):
 
     @staticmethod
     def _ours(invocation: InvocationContext) -> CurrentVisit | None:
-        """An `AgentTool` has lost its session, and starts afresh."""
+        """An `AgentTool` has lost its session, and starts again. `agent_tools.py` has what it did."""
         current = current_visit(invocation)
         return current if current and invocation.invocation_id == current.watcher.invocation_id else None
 

@@ -1,16 +1,18 @@
 """Notes when code with side effects begins, so that a task which goes on elsewhere never runs it twice."""
 
 from collections.abc import Callable, Collection, Iterable
-from contextvars import ContextVar
+from dataclasses import replace
 from typing import Any, Protocol
 
 from google.adk.agents.context import Context
 from google.adk.events import Event as AdkEvent
+from google.adk.events import EventActions
 from google.adk.tools import AgentTool, BaseTool
 from google.genai import types
 
 from footlights.adk import private
 from footlights.adk.reading.calls import Calls
+from footlights.adk.running.agent_tools import AgentToolCall, call_key, current_call
 from footlights.events import CodeBegan, CodeEnded, Json, NodeKind, Unstored
 from footlights.text import json_safe, well_formed
 from footlights.visits.tracker import Visit, Visits
@@ -24,9 +26,6 @@ _HARMLESS = {
 """ADK's own tools that change nothing outside the run."""
 
 _ADKS_TEMP = ("temp:_adk", "temp:adk_")
-
-_agent_tool: ContextVar[CodeBegan | None] = ContextVar("agent_tool", default=None)
-"""The outermost `AgentTool` call that is running. Its session is in memory, so it can only start again."""
 
 
 class Safekeeping(Protocol):
@@ -42,10 +41,6 @@ class Safekeeping(Protocol):
         """Save a note outside the log, until the task has ended."""
 
 
-def result_note(visit: Visit, ctx: Context) -> str:
-    return f"result/{ctx.invocation_id}/{visit.voice.visit}/{ctx.function_call_id}"
-
-
 class UserCode:
     """The tools, functions and custom agents of one run."""
 
@@ -57,47 +52,71 @@ class UserCode:
         self._calls = calls
         self._has_asked = False
         self._temp_keys: set[str] = set()
-        _agent_tool.set(None)
+        current_call.set(None)
 
     async def step_begins(self, visit: Visit) -> None:
         if visit.voice.kind in RUNS_CODE:
-            await self._begin(CodeBegan(visit.voice.visit, visit.voice.name), visit)
+            # Inside an `AgentTool` a step would run again even after it had ended.
+            inside, name = current_call.get(), visit.voice.name
+            code = replace(inside.outermost, name=name) if inside else CodeBegan(visit.voice.visit, name)
+            await self._admit(code, visit)
 
     def child_begins(self, parent: Visit | None) -> None:
         """Code that runs other steps is played again up to the one that was cut."""
-        if parent and parent.voice.kind in RUNS_CODE and not _agent_tool.get():
+        if parent and parent.voice.kind in RUNS_CODE and not current_call.get():
             self._visits.record(CodeEnded(parent.voice.visit))
 
     async def child_ends(self, parent: Visit | None, child: Visit) -> None:
         """The parent's own code is about to go on."""
-        if parent is None or parent.voice.kind not in RUNS_CODE or _agent_tool.get():
+        if parent is None or parent.voice.kind not in RUNS_CODE or current_call.get():
             return
         if all(each is child or each.ending for each in parent.running):
             self._visits.record(CodeBegan(parent.voice.visit, parent.voice.name))
             await self.task.stored()
 
     async def tool_begins(self, tool: BaseTool, ctx: Context, visit: Visit) -> None:
-        call = self._calls.find(visit, ctx.function_call_id)
-        code = CodeBegan(visit.voice.visit, tool.name, call.event.call_id if call else tool.name)
-        if isinstance(tool, AgentTool) and not _agent_tool.get():
-            if not tool.include_plugins:  # We will not see what it runs.
-                await self._begin(code, visit)
-            _agent_tool.set(code if private.has_own_session(tool) else None)
-        elif not _is_harmless(tool):
-            await self._begin(code, visit)
+        code, around = self._code_of(tool, ctx, visit), current_call.get()
+        if not _is_harmless(tool):
+            await self._admit(code, visit)
+        if isinstance(tool, AgentTool) and private.has_own_session(tool):
+            current_call.set(
+                AgentToolCall(call_key(visit, ctx), around.outermost if around else code, around)
+            )
 
     def tool_ends(self, tool: BaseTool, ctx: Context, visit: Visit, result: Any) -> None:
         """ADK stores the results of one reply's calls together, so an early one is kept until then."""
-        call, outer = self._calls.find(visit, ctx.function_call_id), _agent_tool.get()
-        if call is None or not call.event.concurrent or (outer and outer.call_id != call.event.call_id):
+        inside = current_call.get()
+        if inside and isinstance(tool, AgentTool) and private.has_own_session(tool):
+            current_call.set(inside := inside.around)
+        call = self._calls.find(visit, ctx.function_call_id)
+        if call is None or not (call.event.concurrent or inside):
             return
         actions = ctx.actions
         asks = tool.is_long_running or actions.requested_tool_confirmations or actions.requested_auth_configs
         if asks or _has_media(result) or any(key.startswith("temp:") for key in actions.state_delta):
+            if inside and not _is_harmless(tool):
+                self._visits.record(replace(inside.outermost, name=tool.name))
             return
         effects = json_safe(actions.model_dump(exclude_defaults=True))
-        self.task.keep(result_note(visit, ctx), {"result": json_safe(result), "actions": effects})
+        self.task.keep(f"result/{call_key(visit, ctx)}", {"result": json_safe(result), "actions": effects})
         self._visits.record(CodeEnded(visit.voice.visit, call.event.call_id))
+
+    def kept_result(self, ctx: Context, visit: Visit) -> Json | None:
+        return self.notes.get(f"result/{call_key(visit, ctx)}") if self.notes else None
+
+    def kept_reply(self, visit: Visit) -> AdkEvent | None:
+        """Call this before each model call. Only a reply inside an `AgentTool` is ever kept."""
+        if (inside := current_call.get()) is None:
+            return None
+        name = inside.awaited[visit] = inside.next_reply(visit)
+        return AdkEvent.model_validate_json(self.notes[name]["event"]) if name in self.notes else None
+
+    def keep_reply(self, event: AdkEvent, visit: Visit | None) -> None:
+        inside = current_call.get()
+        if inside and visit and (name := inside.awaited.pop(visit, None)) and not event.error_code:
+            actions = EventActions(state_delta=json_safe(event.actions.state_delta))
+            kept = AdkEvent(author=event.author, content=event.content, actions=actions)
+            self.task.keep(name, {"event": kept.model_dump_json(exclude_none=True)})
 
     async def note_event(self, event: AdkEvent, maker_of: Callable[[AdkEvent], Visit | None]) -> None:
         """Call this once a whole event has been read. Its maker goes on only when this returns."""
@@ -115,11 +134,13 @@ class UserCode:
                 self._temp_keys.add(key)
                 self._visits.record(Unstored(f"the state key {well_formed(key)!r}"))
 
-    async def _begin(self, code: CodeBegan, visit: Visit) -> None:
-        if outer := _agent_tool.get():
-            if outer.name in self._visits.plan.config.repeatable:
-                return
-            code = CodeBegan(outer.visit, code.name, outer.call_id)
+    def _code_of(self, tool: BaseTool, ctx: Context, visit: Visit) -> CodeBegan:
+        call = self._calls.find(visit, ctx.function_call_id)
+        return CodeBegan(visit.voice.visit, tool.name, call.event.call_id if call else tool.name)
+
+    async def _admit(self, code: CodeBegan, visit: Visit) -> None:
+        if (inside := current_call.get()) and inside.outermost.name in self._visits.plan.config.repeatable:
+            return
         around, above = [], visit.parent
         while above:
             around.append(above.voice.visit)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from google.adk.agents import BaseAgent, LlmAgent, LoopAgent, ParallelAgent, SequentialAgent
 from google.adk.tools import AgentTool
+from google.adk.tools.base_toolset import BaseToolset
 from google.adk.workflow import DEFAULT_ROUTE, START, BaseNode, JoinNode, Workflow
 
 from footlights import source
@@ -65,6 +66,7 @@ def read_shape(node: BaseNode, role: Role = "step", _within: tuple[int, ...] = (
         composite=isinstance(node, BaseAgent) and kind != "agent",
         stock=type(node).__module__.startswith("google.adk."),
         has_tools=bool(getattr(node, "tools", None)),
+        tool_names=_tool_names(node),
         marks=tag.marks.over(fluent.primitive(node).marks),
         asks=getattr(node, "mode", None) == "task",
         ag_ui_adk=facts_of(node),
@@ -96,6 +98,14 @@ def kind_of(node: BaseNode) -> NodeKind:
     if isinstance(node, Workflow):
         return "graph"
     return "join" if isinstance(node, JoinNode) else "function"
+
+
+def _tool_names(node: BaseNode) -> frozenset[str] | None:
+    tools = getattr(node, "tools", None) or ()
+    if any(isinstance(tool, BaseToolset) for tool in tools):
+        return None
+    names = {getattr(tool, "name", None) or getattr(tool, "__name__", type(tool).__name__) for tool in tools}
+    return frozenset(names | ({"code_execution"} if getattr(node, "code_executor", None) else set()))
 
 
 def _model_name(agent: BaseNode | None) -> str:

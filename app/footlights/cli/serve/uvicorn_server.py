@@ -69,6 +69,6 @@ class _Server(uvicorn.Server):
         if sig == signal.SIGINT and multiprocessing.parent_process():
             return  # The supervisor gets it too, and decides.
         if self.should_exit and sig == signal.SIGINT:
-            # Not an exception, which would wait for tools in threads. The next start ends the open tasks.
+            # Not an exception, which would wait for tools in threads. The next start takes the tasks up.
             os._exit(128 + sig)
         self.should_exit = True

@@ -66,10 +66,14 @@ class A2aEncoder(Encoder[Json]):
             yield to.artifact(about, {"text": event.text}, finishReason=event.finish_reason)
 
     def on_tool_called(self, entry: Entry, event: events.ToolCalled) -> Iterable[Json]:
+        if event.taken_back:  # None of its pieces was sent.
+            return
         call = {"toolCallId": event.call_id, "toolName": event.name}
         yield self._updates(entry, event).note("tool-start", **call, arguments=event.args)
 
     def on_tool_returned(self, entry: Entry, event: events.ToolReturned) -> Iterable[Json]:
+        if event.taken_back:  # None of its pieces was sent.
+            return
         call = {"toolCallId": event.call_id, "toolName": event.name, "result": event.result}
         yield self._updates(entry, event).note("tool-complete", **call, error=event.error)
 

@@ -116,6 +116,8 @@ class AdkEncoder(Encoder[Json]):
     # Tools, state and files.
 
     def on_tool_called(self, entry: Entry, event: events.ToolCalled) -> Iterable[Json]:
+        if event.taken_back:  # None of its pieces was sent.
+            return ()
         part = parts.call(event)
         reply = parts.add_parts(self._open(entry, event.voice, event, "model"), "model", part)
         if "functionCall" in part:
@@ -128,7 +130,7 @@ class AdkEncoder(Encoder[Json]):
     def on_tool_returned(self, entry: Entry, event: events.ToolReturned) -> Iterable[Json]:
         if event.call_id in self._code_calls:
             parts.add_parts(self._open(entry, event.voice, event, "model"), "model", parts.code_result(event))
-        elif self._in_run and not event.from_client:
+        elif self._in_run and not (event.from_client or event.taken_back):
             result = {"error": event.error} if event.result is None and event.error else event.result
             whole = self._open(entry, event.voice, event, "user")
             parts.add_parts(whole, "user", parts.response(event.call_id, event.name, result))

@@ -33,6 +33,14 @@ class ClientMessages:
     def replace(self, message_id: str, text: str) -> None:
         self._pieces[message_id] = [text]
 
+    def take_back_call(self, call_id: str) -> None:
+        for message_id, message in self._made.items():
+            if calls := message.pop("toolCalls", None):
+                if others := [call for call in calls if call["toolCallId"] != call_id]:
+                    message["toolCalls"] = others
+                else:
+                    self._pieces.setdefault(message_id, [""])
+
     def snapshot(self) -> Json:
         given = (
             each if isinstance(each, dict) else each.model_dump(mode="json", by_alias=True)

@@ -122,7 +122,10 @@ class AguiEncoder(Encoder[Json]):
         yield {"type": "TOOL_CALL_END", "toolCallId": event.call_id}
 
     def on_tool_returned(self, entry: Entry, event: events.ToolReturned) -> Iterable[Json]:
-        if event.message_id is None:  # Otherwise the client sent this result, and has it already.
+        if event.taken_back:
+            self._messages.take_back_call(event.call_id)
+            yield self._messages.snapshot()
+        elif event.message_id is None:  # Otherwise the client sent this result, and has it already.
             message = tool_message(event)
             yield {"type": "TOOL_CALL_RESULT", "messageId": message.pop("id"), **message}
 

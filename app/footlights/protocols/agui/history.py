@@ -46,11 +46,11 @@ def messages(
                 made[message_id]["content"] = text
                 if not (text or "toolCalls" in made[message_id]):
                     del made[message_id]
-            case events.ToolCalled(_, call_id, name, args, message_id):
+            case events.ToolCalled(_, call_id, name, args, message_id, taken_back=False):
                 message = made.setdefault(message_id, {"id": message_id, "role": "assistant"})
                 message.setdefault("toolCalls", []).append(annotated(_call(call_id, name, args), event))
                 caller[call_id] = message_id
-            case events.ToolReturned(call_id=call_id) if in_run or event.message_id:
+            case events.ToolReturned(call_id=call_id, taken_back=False) if in_run or event.message_id:
                 result = _result(event)
                 # A result that the client gave was never in a frame, so its own copy has no annotation.
                 shown = result if event.message_id else annotated(result, event)

@@ -48,7 +48,8 @@ class _Task:
     async def read(self, entry: Entry, event: Shown) -> None:
         self._in_run |= isinstance(event, RunStart)
         # No stream tells how a waiting task was closed, but the client has the results that it gave.
-        if not (self._in_run or (isinstance(event, events.ToolReturned) and event.from_client)):
+        is_own = isinstance(event, events.ToolReturned) and event.from_client
+        if not (self._in_run or is_own or isinstance(event, events.TextReplaced)):  # A retry takes text back.
             return
         self._in_run &= not isinstance(event, RunEnd)
         match event:
@@ -62,6 +63,8 @@ class _Task:
             case events.InputAnswered(value={"approved": bool()}):
                 self.message.approve(event.input_id, event.value)
         await self._encode(entry, event)
+        if isinstance(event, events.ToolReturned) and event.taken_back:
+            self.message.remove(event.call_id)
 
     async def _encode(self, entry: Entry, event: Shown) -> None:
         for chunk in self._encoder.encode(entry, event):

@@ -36,7 +36,7 @@ class AssistantMessage:
         elif kind.startswith("tool-"):
             self._call(chunk)
         elif kind == "data-replaced":
-            self._remove(chunk["data"]["id"])
+            self.remove(chunk["data"]["id"])
         elif kind.startswith("data-") and not chunk.get("transient"):
             self._part(kind, chunk.get("id") or str(len(self.value["parts"]))).update(chunk)
 
@@ -56,11 +56,11 @@ class AssistantMessage:
         part["state"] = "done" if stage == "end" else "streaming"
         part |= _picked(chunk, "providerMetadata", *(["id"] if kind == "reasoning" else []))
         if chunk.get("providerMetadata", {}).get("footlights", {}).get("replaced"):
-            self._remove(chunk["id"])
+            self.remove(chunk["id"])
 
-    def _remove(self, text_id: str) -> None:
+    def remove(self, part_id: str) -> None:
         """A live client can only be told to leave out a preview that was taken back. A history lacks it."""
-        gone = [self._parts.get((kind, text_id)) for kind in ("text", "reasoning")]
+        gone = [self._parts.get((kind, part_id)) for kind in ("text", "reasoning", "tool")]
         self.value["parts"] = [part for part in self.value["parts"] if not any(part is each for each in gone)]
 
     def _call(self, chunk: Json) -> None:

@@ -121,12 +121,16 @@ class LooopyEncoder(Encoder[_Draft]):
             yield "content-complete", event.voice.visit, text | note
 
     def on_tool_called(self, entry: Entry, event: events.ToolCalled) -> Iterable[_Draft]:
+        if event.taken_back:  # None of its pieces was sent.
+            return
         call = {"toolCallId": event.call_id, "toolName": event.name, "arguments": event.args}
         how = {"provider": event.provider, "concurrent": event.concurrent} if event.provider else None
         self._task.began[event.call_id] = entry.at
         yield "tool-start", event.voice.visit, call | present(metadata=how)
 
     def on_tool_returned(self, entry: Entry, event: events.ToolReturned) -> Iterable[_Draft]:
+        if event.taken_back:  # None of its pieces was sent.
+            return
         call = {"toolCallId": event.call_id, "toolName": event.name, "success": event.error is None}
         error = {"error": event.error} if event.error else {}
         waited = entry.at - self._task.began.pop(event.call_id, entry.at)

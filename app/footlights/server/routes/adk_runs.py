@@ -12,7 +12,7 @@ from fastapi import APIRouter, Query, Response
 from pydantic_core import to_json
 
 from footlights.errors import RequestError, TaskError
-from footlights.events import Entry, Json
+from footlights.events import Entry, Json, RunEnd
 from footlights.protocols.adk_api import history
 from footlights.protocols.adk_api.encoder import AdkEncoder, stream_error
 from footlights.protocols.adk_api.parts import invocation_of
@@ -34,13 +34,15 @@ _BLOCKED = "model_blocked"
 """ADK reports a blocked reply in an event, and does not fail the request."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Followed:
     """The task whose events a request gets, from a position on."""
 
     task: TaskRecord
     start: int
     on_drop: Callable[[], object] | None = None
+    has_ended: bool = False
+    """Its end has been read."""
 
 
 @router.post("/run", summary="Run an Agent")
@@ -53,6 +55,8 @@ async def run(request: RunRequest, replay: _Replay = False) -> Response:
     if followed:
         with request.runtime.streams.hold(request.user):
             sent = await _unless_dropped(request, followed, _encoder(request, body))
+        if request.runtime.tasks.draining and not followed.has_ended:
+            raise RequestError(503, "task_moved", _moved(followed.task))
     if sent and (code := sent[-1].get("errorCode")) and code != _BLOCKED:
         error_id = sent[-1]["customMetadata"]["footlights"]["errorId"]
         raise RequestError(500, code, f"{sent[-1]['errorMessage']} (error {error_id})")
@@ -117,6 +121,7 @@ async def _events(
             for entry in batch:
                 made = [each for event in request.view(entry.event) for each in encoder.encode(entry, event)]
                 due += made if entry.position >= followed.start else []
+            followed.has_ended = bool(batch) and isinstance(batch[-1].event, RunEnd)
             yield due
             if live and batch and await _is_caught_up(request, followed.task, batch):
                 yield encoder.flush()
@@ -143,6 +148,14 @@ async def _chunks(
                 return
             if chunk:
                 yield chunk
+    if request.runtime.tasks.draining and not followed.has_ended:  # ADK's streams have no last frame to miss.
+        moved = {"errorCode": "task_moved", "errorMessage": _moved(followed.task), "timestamp": time.time()}
+        yield frame_bytes(stream_error(moved))
+
+
+def _moved(task: TaskRecord) -> str:
+    again = f"send invocationId {invocation_of(task.id)!r} with no newMessage, and ?replay=true"
+    return f"The server is stopping, and the task goes on elsewhere. For its events, {again}."
 
 
 async def _unless_dropped(request: PipelineRequest, followed: _Followed, encoder: AdkEncoder) -> list[Json]:

@@ -165,4 +165,7 @@ async def _connection(request: PipelineRequest, body: ConnectInput) -> AsyncGene
             closing=final_snapshots(request, body, key),
         )
         return preceded(await request.frames(thread_id, opening), rest)
+    if failure := snapshot.failure:
+        opening[0]["metadata"] = {"taskId": failure[0].task_id}  # For a retry.
+        return once(await request.frames(thread_id, [*opening, *encoder.on_task_failed(*failure)]))
     return once(await request.frames(thread_id, [*opening, encoder.paused(snapshot.waiting_for)]))

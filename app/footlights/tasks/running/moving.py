@@ -23,6 +23,8 @@ class Mover:
     ) -> None:
         """`settled` waits for recorded events to reach the writer, and raises after a stop."""
         self.obstacles = Obstacles(repeatable)
+        self._all_code = Obstacles(())
+        """Repeatable code has the grace period too."""
         self.draining = False
         self.has_notes = False
         self._writer = writer
@@ -35,6 +37,7 @@ class Mover:
 
     def note(self, event: Event) -> None:
         self.obstacles.note(event)
+        self._all_code.note(event)
         if self._is_held:
             self._changed.set()
 
@@ -42,7 +45,7 @@ class Mover:
         """Nobody knows how long code will take, so on a stopping server it waits for the next process."""
         while self.draining and code.name not in self._repeatable and not self._must_run(code, around):
             self._is_held = True
-            if self.obstacles.reason is None:
+            if self._all_code.reason is None:
                 self._hand_over()
             self._changed.clear()
             await self._changed.wait()

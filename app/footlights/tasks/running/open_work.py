@@ -103,9 +103,9 @@ class OpenWork:
             yield ToolCalled(
                 half.voice, half.call_id, half.name, {}, half.message_id, for_client=half.for_client
             )
-            yield from self._unfinished([self.calls[half.call_id]])
+            yield unfinished(self.calls[half.call_id])
         if not isinstance(end, TaskWaiting):
-            yield from self._unfinished(list(self.calls.values()))
+            yield from map(unfinished, list(self.calls.values()))
             for start in list(self._waiting.values()):
                 if self._in_run:
                     yield start  # Its step closed when it began to wait, and a run ends only open ones.
@@ -114,13 +114,6 @@ class OpenWork:
             yield NodeFinished(start.voice, outcome_of(end))
         yield end
 
-    def _unfinished(self, calls: list[ToolCalled]) -> Iterator[Event]:
-        for call in calls:
-            exposed = call.again or call.for_client
-            yield ToolReturned(
-                call.voice, call.call_id, call.name, None, "The call did not finish.", None, exposed
-            )
-
     def _note_speech(self, event: TextEnded | DataWritten | ArtifactStored) -> None:
         voice = event.voice
         # What a policy sends to a side panel is no answer, unless the author chose that mode.
@@ -128,3 +121,8 @@ class OpenWork:
         # A mode says outright that a node sends nothing, so its silence is no surprise.
         if not (voice.muted and voice.pinned) and voice.held is None:
             self._unheard = self._unheard if voice.muted and self._unheard else voice
+
+
+def unfinished(call: ToolCalled) -> ToolReturned:
+    exposed = call.again or call.for_client
+    return ToolReturned(call.voice, call.call_id, call.name, None, "The call did not finish.", None, exposed)

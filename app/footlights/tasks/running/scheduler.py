@@ -44,7 +44,7 @@ class Scheduler:
         """Cancel or fail a task if it runs in this process."""
         if task_run := self._task_runs.get(task_id):
             task_run.stop(error)
-        return task_run is not None
+        return task_run is not None and not task_run.is_moving
 
     def is_stopping(self, task_id: str) -> bool:
         return task_id in self._task_runs and self._task_runs[task_id].is_stopping

@@ -50,6 +50,7 @@ from footlights.tasks.deciding.answers import Resolution
 from footlights.tasks.deciding.conversation import Conversation, LastTask, bookmark, own_invocation
 from footlights.tasks.deciding.decisions import Action, Resume, Retry, Start, Update
 from footlights.tasks.running.client_history import for_models, unseen_messages
+from footlights.tasks.running.half_said import HalfSaid
 from footlights.tasks.running.refused_state import report_refused
 from footlights.tasks.running.taking_up import check_fit
 from footlights.tasks.running.task_run import TaskRun, failure
@@ -98,6 +99,7 @@ class Starter:
         self._changes = _Changes()
         self._refused: set[str] = set()
         self._offer = Offered()
+        self._half_said = HalfSaid()
         self._read: set[str] = set()
         """The ids of the ADK events that the last task read."""
 
@@ -155,12 +157,15 @@ class Starter:
         task, run = self._task, await self._taken_up(new_id())
         unfinished = [each.start.ref for each in run.visits.past.values() if each.outcome != "completed"]
         self._past.refusals.pop(task.invocation_id or "", None)  # A retry asks the same again.
+        after = run.visits.past[0].start.after if run.visits.past else None
 
         session = await self._edit_session()
+        for event in self._half_said.taking_back() if after is not None else ():
+            self._writer.append(task.id, event)
+            run.remember(event)
         position = await self._write_start(run, TaskStarted(self._run_id, None, task.origin))
         kept = await self._store.database.read(partial(notes.kept, key=self._key))
         run.mover.has_notes = bool(kept)
-        after = run.visits.past[0].start.after if run.visits.past else None
         rerun = Rerun(task.invocation_id, unfinished, task.message, None, kept, self._read, after)
         try:
             if after is not None:
@@ -342,6 +347,7 @@ class Starter:
         run = self._new_run(task_id)
         async for entry in self._store.entries(self._key, self._task.origin, kinds=WHOLE_KINDS):
             run.remember(entry.event)
+            self._half_said.note(entry)
             self._read |= {entry.origin.event_id} if entry.origin else set()
             self._offer = entry.event if isinstance(entry.event, Offered) else self._offer
         return run

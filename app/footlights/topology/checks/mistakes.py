@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from footlights.topology.checks.ag_ui_adk import differences
 from footlights.topology.checks.findings import Finding, Setting
 from footlights.topology.checks.guesses import guesses
+from footlights.topology.checks.repeatable import unknown_repeatables
 from footlights.topology.checks.unread_output import unread
 from footlights.topology.inference.plan import Plan
 from footlights.topology.inference.stages import stages
@@ -19,7 +20,7 @@ def findings(plan: Plan) -> list[Finding]:
     mistakes = [
         each for check in (_nobody_speaks, _lost_output, _open_routes, _misspelt_keys) for each in check(plan)
     ]
-    return [*mistakes, *guesses(plan), *_lost_pauses(plan), *differences(plan)]
+    return [*mistakes, *guesses(plan), *_lost_pauses(plan), *differences(plan), *unknown_repeatables(plan)]
 
 
 def anyone_speaks(plan: Plan) -> bool:

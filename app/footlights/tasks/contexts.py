@@ -16,8 +16,8 @@ from footlights.events import (
     Input,
     Json,
     RunEnd,
-    RunStart,
     TaskFailed,
+    TaskStarted,
     TaskWaiting,
     ToolReturned,
 )
@@ -41,10 +41,14 @@ class Snapshot:
 
     @property
     def failure(self) -> tuple[Entry, TaskFailed] | None:
-        """If the last task failed: its end."""
-        ends = (pair for pair in reversed(self.events) if isinstance(pair[1], RunStart | RunEnd))
-        entry, end = next(ends, (None, None))
-        return (entry, end) if entry and isinstance(end, TaskFailed) else None
+        """If the last task failed: its end. One that 0.1.0 stored is served as that release served it."""
+        found = None
+        for entry, event in reversed(self.events):
+            if isinstance(event, TaskFailed):
+                found = entry, event
+            elif isinstance(event, TaskStarted):
+                return found if event.revision else None
+        return None
 
 
 class Contexts:

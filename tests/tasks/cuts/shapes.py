@@ -92,7 +92,8 @@ def _prompt(request):
             f"result {json.dumps(part.function_response.response)}" if part.function_response else part.text
         )
 
-    return tuple(short(part) for content in request.contents for part in content.parts or [])
+    # Sorted, because parallel agents may finish in any order.
+    return tuple(sorted(short(part) for content in request.contents for part in content.parts or []))
 
 
 def _rounds_done(request):
@@ -165,7 +166,51 @@ def _ask(name):
     return Call(name, request="Look it up.")
 
 
+def _sign_off(w):
+    def approve(tool_context):
+        """Ends the loop, but lets the round finish."""
+        tool_context.actions.escalate = True
+        return {"approved": True}
+
+    w.names.add("approve")
+    return loop(sequence(w.agent("a", Call("approve"), tools=[approve]), w.agent("b")), times=5)
+
+
+def _cycle(w):
+    def judge(ctx):
+        return Event(output="More.", actions=EventActions(route="again" if ctx.run_id == "1" else "done"))
+
+    w.names.add("judge")
+    writer, check = w.agent("writer", "pay"), node(judge)
+    return chain(writer, check, also=[(check, {"again": writer, "done": w.agent("last")})])
+
+
+def _there_and_back(w):
+    def reply(request):
+        w.prompts.append(("desk", _prompt(request)))
+        return "Anything else?" if "[b]" in str(_prompt(request)) else _transfer("b")
+
+    return LlmAgent(
+        name="desk", model=ScriptedModel(reply), sub_agents=[w.agent("b", "pay", _transfer("desk"))]
+    )
+
+
+def _agent_tools(w):
+    inner = w.agent("b", "pay", _ask("d"), tools=[AgentTool(w.agent("d", "log"))])
+    return w.agent(
+        "a", [_ask("b"), _ask("c")], tools=[AgentTool(inner), AgentTool(w.agent("c", "slow_mail"))]
+    )
+
+
 SHAPES = {
+    "sign_off": _sign_off,
+    "namesakes": lambda w: sequence(w.agent("a", "pay"), w.agent("b"), w.agent("a", "mail")),
+    "cycle": _cycle,
+    "there_and_back": _there_and_back,
+    "agent_tools": _agent_tools,
+    "custom_node": lambda w: (
+        step(w.custom("boss", parallel(w.agent("a", "pay"), w.agent("b")))) >> w.agent("c")
+    ),
     "agent": lambda w: w.agent("a", "pay", "mail", before_agent_callback=w.counter),
     "concurrent_calls": lambda w: w.agent("a", ["pay", "slow_mail", "slow_print"]),
     "sequence": lambda w: sequence(

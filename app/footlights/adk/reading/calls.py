@@ -182,7 +182,7 @@ class Calls:
         if call := self._open.pop((visit.voice.visit, adk_id), None):
             made, error = call.event, "The user declined." if call.declined else error
             value, detail = redacted(json_safe(result)), None
-            if not error and self._is_failure(call, value):
+            if not error and self.is_failure(call, value):
                 call.failed, value, detail = True, None, value
             if not error and (call.failed or failures.reports_failure(value)):
                 error = "The tool failed."
@@ -205,7 +205,7 @@ class Calls:
             )
         return call
 
-    def _is_failure(self, call: OpenCall, result: Any) -> bool:
+    def is_failure(self, call: OpenCall, result: Any) -> bool:
         if call.callee and isinstance(result, dict):
             text = str(result.get("result")).strip()
             if (call.event.voice.visit, text) in self._failures:

@@ -88,7 +88,7 @@ class GoingOnPlugin(CallbackPlugin):
             ctx.actions.escalate = has_exited or None
             return self._pass_over()
         self._exits += [invocation] if has_exited else []
-        if past.at_work:
+        if past.at_work or (own and (visit.voice.kind == "agent" or not has_spoken)):
             current.watcher.under_way.add(visit)
         if not has_spoken:
             current.watcher.unheard.add(visit)
@@ -202,6 +202,7 @@ class GoingOnPlugin(CallbackPlugin):
         if current and code and (kept := code.kept_result(tool_context, current.visit)):
             _take_on(tool_context, EventActions.model_validate(kept["actions"]), writes=True)
             self._served.add(id(tool_context))
+            current.watcher.tool_begins(tool, tool_context, current.visit)  # It marks a hidden callee.
             return {"result": None} if kept["result"] is None else kept["result"]
         return await super().before_tool_callback(tool=tool, tool_args=tool_args, tool_context=tool_context)
 
@@ -210,8 +211,9 @@ class GoingOnPlugin(CallbackPlugin):
     ) -> dict[str, Any] | None:
         if self._stored_result(tool_context):
             return result  # The user's callbacks have had it.
-        if id(tool_context) in self._served:
+        if id(tool_context) in self._served and (current := current_visit(invocation_of(tool_context))):
             self._served.remove(id(tool_context))
+            await current.watcher.tool_ends(tool_context, current.visit)
             return None
         return await super().after_tool_callback(
             tool=tool, tool_args=tool_args, tool_context=tool_context, result=result
@@ -233,9 +235,15 @@ class GoingOnPlugin(CallbackPlugin):
         originals = self._originals(event)
         if originals is None:
             return await super().on_event_callback(invocation_context=invocation_context, event=event)
-        invocation_context.session.events.extend(originals)
+        for original in originals:
+            self._put_back(original, invocation_context.session.events)
         self._echo_ids.add(event.id)
         return event.model_copy(update={"partial": True})  # The runner stores no partial event.
+
+    def _put_back(self, original: AdkEvent, events: list[AdkEvent]) -> None:
+        place = self._index[original.id]
+        later = (at for at, event in enumerate(events) if self._index.get(event.id, -1) > place)
+        events.insert(next(later, len(events)), original)
 
     def _originals(self, event: AdkEvent) -> list[AdkEvent] | None:
         """The stored events that an echo stands for. `None` if it is news."""

@@ -91,6 +91,8 @@ class UserCode:
         call = self._calls.find(visit, ctx.function_call_id)
         if call is None or not (call.event.concurrent or inside):
             return
+        if call.callee and self._calls.is_failure(call, {"result": result}):
+            return  # A note would pass the error's text off as a result.
         actions = ctx.actions
         asks = tool.is_long_running or actions.requested_tool_confirmations or actions.requested_auth_configs
         if asks or _has_media(result) or any(key.startswith("temp:") for key in actions.state_delta):

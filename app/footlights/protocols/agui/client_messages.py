@@ -52,7 +52,7 @@ class ClientMessages:
         if all(each["role"] != "reasoning" for each in (*messages, *kept)):
             # A client keeps its reasoning when a snapshot has none, so that is emptied instead.
             kept = [each for each in made if each["role"] == "reasoning" or not self._is_taken_back(each)]
-        return {"type": "MESSAGES_SNAPSHOT", "messages": [*messages, *kept]}
+        return {"type": "MESSAGES_SNAPSHOT", "messages": _results_after_calls([*messages, *kept])}
 
     def _is_taken_back(self, message: Json) -> bool:
         return self._pieces.get(message["id"]) == [""] and "toolCalls" not in message
@@ -69,6 +69,19 @@ class ClientMessages:
         arguments = "".join(self._pieces.get(start["toolCallId"], ()))
         function = {"name": start["toolCallName"], "arguments": arguments}
         return {"id": start["toolCallId"], "type": "function", "function": function, **_fields(start)}
+
+
+def _results_after_calls(messages: list[Json]) -> list[Json]:
+    """That is where a client puts each result, whatever came between."""
+    groups: list[list[Json]] = []
+    by_call: dict[str, list[Json]] = {}
+    for message in messages:
+        if group := by_call.get(message.get("toolCallId", "")):
+            group.append(message)
+        else:
+            groups.append([message])
+            by_call |= {call["id"]: groups[-1] for call in message.get("toolCalls") or ()}
+    return [message for group in groups for message in group]
 
 
 def _fields(frame: Json, *names: str) -> Json:

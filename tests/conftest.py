@@ -1,4 +1,6 @@
+import gc
 import os
+import shutil
 from contextlib import ExitStack
 
 import pytest
@@ -7,6 +9,18 @@ import footlights
 from tests.support import services
 from tests.support.servers import running
 from tests.support.wire import Client
+
+
+def pytest_xdist_auto_num_workers():
+    """One more than there are cores, because tests spend a good part of their time waiting for servers."""
+    return (os.cpu_count() or 1) + 1
+
+
+def pytest_collection_finish():
+    """All that was imported lives to the end, and each full collection would walk through it again."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -46,13 +60,25 @@ def redis_url():
     return services.redis()
 
 
+@pytest.fixture(scope="session")
+def migrated_sqlite(tmp_path_factory):
+    """An empty database. Copying it is quicker than running the migrations for each test."""
+    path = tmp_path_factory.mktemp("migrated") / "footlights.db"
+    with running(footlights.Gateway({}, settings=footlights.Settings(database_url=f"sqlite:///{path}"))):
+        pass
+    return path
+
+
 @pytest.fixture
-def serve(database_url):
+def serve(database_url, migrated_sqlite, tmp_path):
     """`serve(root, gateway_options, **settings)` serves a root as `main`, and gives a `Client` for it."""
+    file = tmp_path / "footlights.db"
     with ExitStack() as stack:
 
         def start(root, gateway=None, **settings):
             settings = footlights.Settings(**{"database_url": database_url} | settings)
+            if settings.database_url == f"sqlite:///{file}" and not file.exists():
+                shutil.copy(migrated_sqlite, file)
             origin = stack.enter_context(
                 running(footlights.Gateway({"main": root}, settings=settings, **gateway or {}))
             )

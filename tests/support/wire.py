@@ -7,6 +7,9 @@ from uuid import uuid4
 
 import httpx
 
+_TLS = httpx.create_ssl_context(trust_env=False)
+"""Each client would otherwise read all the certificates again."""
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -80,7 +83,8 @@ class Client(httpx.Client):
     """Talks to one pipeline. Relative URLs are under `/pipelines/{name}/`."""
 
     def __init__(self, origin, pipeline="main", **options):
-        super().__init__(base_url=f"{origin}/pipelines/{pipeline}/", timeout=30, trust_env=False, **options)
+        base_url = f"{origin}/pipelines/{pipeline}/"
+        super().__init__(base_url=base_url, timeout=30, trust_env=False, verify=_TLS, **options)
         self.origin = origin
 
     def say(self, text="Hi", context=None, **options):

@@ -49,8 +49,10 @@ class Progress(BaseModel):
     def read(cls, invocation: InvocationContext, visit: Visit) -> "Progress | None":
         current = current_visit(invocation)
         code = current.watcher.code if current else None
-        if code and (kept := code.notes.get(_note_name(invocation, visit))):
-            return cls.model_validate(kept)
+        if code and (kept := code.notes.get(name := _note_name(invocation, visit))):
+            return cls.model_validate(
+                kept | {"finished": {key: code.notes[name + key] for key in kept["finished"]}}
+            )
         for event in reversed(invocation.session.events if visit.resumed else []):
             note = (event.custom_metadata or {}).get(_NOTE)
             if note and (event.invocation_id, note["visit"]) == (invocation.invocation_id, visit.voice.visit):
@@ -118,6 +120,7 @@ class Replay:
             self._set_state(self._past.state_before)
         self._first = dict(self._state)
         self._visit = visit
+        self._kept: set[str] = set()
         current = current_visit(invocation)
         assert current is not None
         self._watcher = current.watcher
@@ -152,8 +155,13 @@ class Replay:
         is_ours = self.root.invocation.invocation_id == self._watcher.invocation_id
         if code and is_ours and self.runs and not self._catching_up:
             stopped_at = [run for run in running if not any(other.parent is run for other in running)]
-            progress = self.progress(stopped_at).model_dump(mode="json", exclude_none=True)
-            code.task.keep(_note_name(self.root.invocation, self._visit), progress)
+            progress, name = self.progress(stopped_at), _note_name(self.root.invocation, self._visit)
+            # Each child has a note of its own, or a long loop would write all its replies at every step.
+            for key in progress.finished.keys() - self._kept:
+                code.task.keep(name + key, progress.finished[key].model_dump(mode="json", exclude_none=True))
+                self._kept.add(key)
+            rest = progress.model_dump(mode="json", exclude={"finished"})
+            code.task.keep(name, rest | {"finished": list(progress.finished)})
 
     def is_finished(self, run: ChildRun) -> bool:
         return run.key in self._past.finished
@@ -215,6 +223,7 @@ class Replay:
         if event.actions.agent_state is not None and maker.name == event.author:
             self._checkpointed.add(maker.key)
         for run in maker.lineage():
+            self._kept.discard(run.key)
             run.effects.state_delta.update(json_safe(delta))
             run.effects.escalate |= bool(event.actions.escalate)
             if event.content:

@@ -78,7 +78,7 @@ def test_a_cut_download_goes_on(serve, connect):
     assert wire.cuts == 3
 
 
-def test_a_reader_outlasts_a_restart_and_retries(database_url, connect):
+def test_a_reader_outlasts_a_restart_and_gets_the_answer_once(database_url, connect):
     def gateway(reply):
         settings = Settings(database_url=database_url, shutdown_seconds=0)
         return Gateway({"main": agent("a", reply)}, settings=settings)
@@ -93,9 +93,8 @@ def test_a_reader_outlasts_a_restart_and_retries(database_url, connect):
         assert reader.is_alive()
         with running(gateway("Whole.")) as wire.to:
             reader.join()
-            assert (task.status, task.error.retryable) == ("failed", True)
+            assert (task.status, task.wait().content) == ("completed", "Whole.")
             assert seen == list(connect(wire).task(task.id))
-            assert task.retry().wait().content == "Whole."
 
 
 def test_it_gives_up_in_the_end_and_can_go_on_later(serve, connect):

@@ -17,12 +17,13 @@ from dataclasses import dataclass
 from importlib.metadata import distributions
 from pathlib import Path
 
-from bench import scale, speed
+from bench import linear, scale, speed
 from bench.servers import API_SERVER, BARE, CORES, ROOT, Servers
 
 _SPEED = [speed.cpu, speed.levers, speed.latency, speed.capacity, speed.storage]
 _SCALE = [scale.readers, scale.context, scale.memory, scale.idle]
-SECTIONS = {section.__name__: section for section in _SPEED + _SCALE}
+_BULK = [linear.linear]
+SECTIONS = {section.__name__: section for section in _SPEED + _SCALE + _BULK}
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Size:
     turns: int = 1000
     tasks: int = 10_000
     idle_seconds: float = 3
+    bulk: float = 1  # The share of each large request that is sent.
     section_seconds: float = 400
 
 
@@ -64,6 +66,7 @@ SIZES = {
         turns=20,
         tasks=50,
         idle_seconds=0.3,
+        bulk=0.01,
     ),
 }
 

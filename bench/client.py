@@ -98,9 +98,9 @@ def _delta(frame):
     return ""
 
 
-async def request(port, path, body=None, *, headers=None, until=None, hold=False):
+async def request(port, path, body=None, *, headers=None, until=None, hold=False, method=None):
     """Read to the reply's end, or to the bytes `until`. With `hold`, the connection is then left open."""
-    content = b"" if body is None else json.dumps(body).encode()
+    content = b"" if body is None else body if isinstance(body, bytes) else json.dumps(body).encode()
     fields = {
         "Host": f"127.0.0.1:{port}",
         "Connection": "close",
@@ -108,7 +108,10 @@ async def request(port, path, body=None, *, headers=None, until=None, hold=False
         "Content-Length": len(content),
         **(headers or {}),
     }
-    lines = [f"{'POST' if content else 'GET'} {path} HTTP/1.1", *(f"{k}: {v}" for k, v in fields.items())]
+    lines = [
+        f"{method or ('POST' if content else 'GET')} {path} HTTP/1.1",
+        *(f"{k}: {v}" for k, v in fields.items()),
+    ]
     reply = Reply(until)
     await asyncio.get_running_loop().create_connection(lambda: reply, "127.0.0.1", port)
     reply.transport.write("\r\n".join(lines).encode() + b"\r\n\r\n" + content)

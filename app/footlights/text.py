@@ -13,10 +13,12 @@ from enum import Enum
 from typing import Any, get_args
 
 from pydantic import BaseModel
-from pydantic_core import to_jsonable_python
+from pydantic_core import to_json, to_jsonable_python
 
 _MAX_DEPTH = 128
 _SECRET = re.compile(r"(access|refresh|id)_?token|client_?secret|code_?verifier", re.IGNORECASE)
+_IN_SECRETS = ("token", "secret", "codever", "code_ver")
+"""Each match of `_SECRET` has one of these, and looking for them costs far less than a walk."""
 _SECRET_IN_JSON = re.compile(rf'\A\s*{{.*"({_SECRET.pattern})"\s*:\s*"', re.IGNORECASE | re.DOTALL)
 _BOMS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,7 +28,7 @@ _BOMS = [
 ]
 
 
-def encoding_of(data: bytes) -> str:
+def encoding_of(data: bytes | bytearray) -> str:
     """Which of UTF-8, UTF-16 and UTF-32 the data begins in."""
     if known := next((name for bom, name in _BOMS if data.startswith(bom)), None):
         return known
@@ -35,7 +37,7 @@ def encoding_of(data: bytes) -> str:
     return "utf-8-sig" if data.startswith(codecs.BOM_UTF8) else "utf-8"
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes | bytearray) -> str:
     """Decode UTF-8, UTF-16 or UTF-32. Raises `ValueError`, with the line, for anything else."""
     try:
         return data.decode(encoding_of(data))
@@ -81,23 +83,32 @@ def well_formed(text: str) -> str:
 
 def json_safe(value: object, _within: tuple[int, ...] = ()) -> Any:
     """The nearest JSON value. Never raises."""
-    if isinstance(value, Enum):
-        return json_safe(value.value, _within)
-    if value is None or isinstance(value, int):
-        return value
-    if isinstance(value, str):
-        return well_formed(value)
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    if isinstance(value, bytes | bytearray | memoryview):
-        return base64.b64encode(value).decode()
+    if type(value) is not dict and type(value) is not list:
+        if isinstance(value, Enum):
+            return json_safe(value.value, _within)
+        if value is None or isinstance(value, int):
+            return value
+        if isinstance(value, str):
+            return well_formed(value)
+        if isinstance(value, float):
+            return float(value) if math.isfinite(value) else None
+        if isinstance(value, bytes | bytearray | memoryview):
+            return base64.b64encode(value).decode()
     if id(value) in _within or len(_within) > _MAX_DEPTH:
         return "..."
     within = (*_within, id(value))
-    if isinstance(value, Mapping):
-        return {str(json_safe(key, within)): json_safe(item, within) for key, item in value.items()}
+    if isinstance(value, (dict, Mapping)):
+        # A call for each key and each plain item would take most of the time.
+        return {
+            key if type(key) is str and key.isascii() else str(json_safe(key, within)): (
+                item
+                if type(item) is int or (type(item) is str and item.isascii())
+                else json_safe(item, within)
+            )
+            for key, item in value.items()
+        }
     if isinstance(value, list | tuple | set | frozenset):
-        return [json_safe(item, within) for item in value]
+        return [item if type(item) is int else json_safe(item, within) for item in value]
     try:
         return json_safe(_simpler(value), within)
     except Exception:  # noqa: BLE001 - the object's own methods may raise anything.
@@ -116,14 +127,22 @@ def _simpler(value: object) -> object:
 
 
 def redacted(value: Any) -> Any:
-    """A JSON value without the OAuth secrets in it, which tools often keep in state or pass back whole."""
+    """A JSON value without the OAuth secrets in it, which tools often keep in state or pass back whole.
+
+    A value that has none may be returned as it is.
+    """
+    text = to_json(value).decode().casefold()
+    return _redacted(value) if any(word in text for word in _IN_SECRETS) else value
+
+
+def _redacted(value: Any) -> Any:
     if isinstance(value, dict):
         return {
-            key: "[redacted]" if item and _SECRET.fullmatch(key) else redacted(item)
+            key: "[redacted]" if item and _SECRET.fullmatch(key) else _redacted(item)
             for key, item in value.items()
         }
     if isinstance(value, list):
-        return [redacted(item) for item in value]
+        return [_redacted(item) for item in value]
     return "[redacted]" if isinstance(value, str) and _SECRET_IN_JSON.search(value) else value
 
 
@@ -141,8 +160,13 @@ def json_digest(value: object) -> str:
 
 def same_json(one: object, other: object) -> bool:
     """As `==`, except that `true` is not `1`."""
+    return one == other and (to_json(one) == to_json(other) or _same_kinds(one, other))
+
+
+def _same_kinds(one: object, other: object) -> bool:
+    """For equal values, whose text may differ only in the order of keys or in `1.0` for `1`."""
     if isinstance(one, dict) and isinstance(other, dict):
-        return one.keys() == other.keys() and all(same_json(one[key], other[key]) for key in one)
+        return all(_same_kinds(one[key], other[key]) for key in one)
     if isinstance(one, list) and isinstance(other, list):
-        return len(one) == len(other) and all(map(same_json, one, other))
-    return one == other and isinstance(one, bool) == isinstance(other, bool)
+        return all(map(_same_kinds, one, other))
+    return isinstance(one, bool) == isinstance(other, bool)

@@ -25,7 +25,8 @@ class _Open:
 
     def remainder(self) -> str:
         if isinstance(self.whole, dict):
-            rest = compact({key: value for key, value in self.whole.items() if key not in self.keys})
+            sent = set(self.keys)
+            rest = compact({key: value for key, value in self.whole.items() if key not in sent})
         else:
             rest = compact(self.whole[self.index + 1 :])
         return rest[1:] if len(rest) == 2 else f",{rest[1:]}"

@@ -1,15 +1,19 @@
 """What the protocols have in common."""
 
 import json
+import re
 from datetime import UTC, datetime
 from typing import Annotated, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
+from pydantic_core import to_json
 
 from footlights.errors import RequestError
 from footlights.events import Input, Json, ModelUsed, TaskFailed, Voice
 from footlights.view.events import Shown
+
+_EXPONENT = re.compile(r"e[-+]?[0-9]+(?![^,\]}])")
 
 
 def _printable(value: str) -> str:
@@ -30,7 +34,11 @@ def invalid(detail: str) -> RequestError:
 
 
 def compact(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+    """As `json` writes it, so that no replay changes. pydantic is quicker, but spells exponents its way."""
+    text = to_json(value).decode()
+    if "0.0000" in text or _EXPONENT.search(text):
+        return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+    return text
 
 
 def iso_time(milliseconds: int) -> str:

@@ -1,10 +1,10 @@
 """Checks what any protocol's request may bring: files, messages and the client's tools."""
 
 import base64
-import binascii
 import logging
 import mimetypes
 import re
+import string
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias, TypeVar
 from urllib.parse import unquote, unquote_to_bytes
@@ -23,6 +23,8 @@ Prefixes: TypeAlias = Sequence[str]
 
 _TOOL_NAME = re.compile(r"[A-Za-z_][\w.:-]{0,127}", re.ASCII)
 _RESERVED = ("adk_", "transfer_to_agent", "set_model_response", "finish_task")
+_BASE64 = f"{string.ascii_letters}{string.digits}+/".encode()
+_SLICE = 1024 * 1024
 _DATA_URL = re.compile(r"data:([^;,]*)((?:;[^;,]*)*),(.*)", re.DOTALL | re.IGNORECASE)
 
 
@@ -100,13 +102,20 @@ def user_message(
 def file_from_base64(data: str, mime_type: str | None, name: str | None = None) -> Attachment:
     if _DATA_URL.match(data):
         return file_from_url(data, mime_type, name)
-    tidy = "".join(data.split()).replace("-", "+").replace("_", "/").rstrip("=")
-    tidy += "=" * (-len(tidy) % 4)
-    try:
-        base64.b64decode(tidy, validate=True)
-    except (binascii.Error, ValueError):
-        raise invalid("message: a file's data is not base64.") from None
-    return Attachment(_mime_type(mime_type, name), data=tidy, name=name)
+    return Attachment(_mime_type(mime_type, name), data=_standard_base64(data), name=name)
+
+
+def _standard_base64(data: str) -> str:
+    """From either alphabet, with any white space and padding. In slices, so that other threads can run."""
+    slices = (data[at : at + _SLICE] for at in range(0, len(data), _SLICE))
+    pieces = ["".join(each.split()).replace("-", "+").replace("_", "/") for each in slices]
+    others = sum(len(each.encode().translate(None, _BASE64)) for each in pieces)
+    whole = "".join(pieces)
+    bare = whole.rstrip("=")
+    if others > len(whole) - len(bare) or len(bare) % 4 == 1:
+        raise invalid("message: a file's data is not base64.")
+    size = len(bare) + -len(bare) % 4
+    return whole if len(whole) == size else bare.ljust(size, "=")
 
 
 def file_from_url(

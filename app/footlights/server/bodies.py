@@ -1,7 +1,7 @@
 """Reads a request's JSON, whatever its encoding or declared type."""
 
-import json
-from typing import Any, NoReturn, TypeVar
+from collections.abc import Collection
+from typing import Any, TypeVar
 
 from fastapi import Request
 from pydantic import BaseModel, ValidationError
@@ -9,21 +9,23 @@ from starlette.requests import ClientDisconnect
 
 from footlights.blocking.threads import in_thread
 from footlights.errors import LimitError, RequestError
+from footlights.server.json_slices import Path, parse
 from footlights.server.problems import invalid_fields
 from footlights.settings import Settings
 from footlights.tasks import limits
-from footlights.text import decode, json_safe
+from footlights.text import decode
 
 M = TypeVar("M", bound=BaseModel)
 
 _LARGE_BYTES = 256 * 1024
 
 
-async def read_json(request: Request, settings: Settings) -> Any:
+async def read_json(request: Request, settings: Settings, states: Collection[Path] = ()) -> Any:
+    """`states` says where the body holds state, so that too much of it is refused before it is all parsed."""
     data = await _read(request, settings.max_body_bytes)
     if len(data) > _LARGE_BYTES:
-        return await in_thread(_parse, data, settings)
-    return _parse(data, settings)
+        return await in_thread(_parse, data, settings, states)
+    return _parse(data, settings, states)
 
 
 def validate(value: Any, model: type[M]) -> M:
@@ -33,7 +35,7 @@ def validate(value: Any, model: type[M]) -> M:
         raise invalid_fields(error.errors()) from None
 
 
-async def _read(request: Request, limit: int) -> bytes:
+async def _read(request: Request, limit: int) -> bytearray:
     too_large = LimitError(413, "body_too_large", f"A request's body may have at most {limit} bytes.")
     declared = request.headers.get("content-length", "")
     if declared.isdecimal() and (len(declared) > 18 or int(declared) > limit):
@@ -46,20 +48,15 @@ async def _read(request: Request, limit: int) -> bytes:
                 raise too_large
     except ClientDisconnect:
         raise RequestError(400, "invalid_json", "The body was cut short.") from None
-    return bytes(data)
+    return data
 
 
-def _parse(data: bytes, settings: Settings) -> Any:
+def _parse(data: bytearray, settings: Settings, states: Collection[Path]) -> Any:
     try:
-        value = json.loads(decode(data), parse_constant=_refuse)
-    except RecursionError:
-        raise limits.too_deep(settings) from None
+        text = decode(data)
+        data.clear()
+        value = parse(text, settings, states)
     except ValueError as error:
         raise RequestError(400, "invalid_json", f"The body is not valid JSON: {error}") from None
     limits.check_counts(value, settings)
-    limits.check_depth(value, settings)
-    return json_safe(value)
-
-
-def _refuse(word: str) -> NoReturn:
-    raise ValueError(f"{word} is not a JSON value")
+    return value

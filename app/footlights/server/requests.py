@@ -21,6 +21,7 @@ from footlights.protocols.encoder import Encoder
 from footlights.server import frame_hook
 from footlights.server.bodies import M, read_json, validate
 from footlights.server.frames import Closing, Edit, FrameId, bad_frame_id, chunks, frame_bytes
+from footlights.server.json_slices import Path
 from footlights.server.runtime import Runtime
 from footlights.server.sse import EventStream
 from footlights.tasks import limits
@@ -116,10 +117,12 @@ class PipelineRequest:
             raise bad_frame_id(f"this conversation has no event {after.position}")
         return after
 
-    async def body(self, model: type[M]) -> M:
+    async def body(self, model: type[M], *states: Path) -> M:
+        """`states` says where it holds state. The `on_request` hook may yet make that smaller."""
         if self.already_read is not None:
             return await self.checked(self.already_read, model)
-        return await self.checked(await read_json(self.http, self.runtime.settings), model)
+        limited = () if self.engine.hooks.on_request else states
+        return await self.checked(await read_json(self.http, self.runtime.settings, limited), model)
 
     async def checked(self, value: Any, model: type[M]) -> M:
         """A body that has been read, as the `on_request` hook leaves it."""

@@ -17,9 +17,10 @@ def too_deep(settings: Settings) -> LimitError:
     return LimitError(422, "json_too_deep", f"The JSON is nested more than {settings.max_json_depth} deep.")
 
 
-def check_depth(value: Any, settings: Settings) -> None:
+def check_depth(value: Any, settings: Settings, above: int = 0) -> None:
+    """`above` is how many arrays and objects the value is inside."""
     level = [value]
-    for _ in range(settings.max_json_depth + 1):
+    for _ in range(settings.max_json_depth + 1 - above):
         containers = [each for each in level if isinstance(each, dict | list)]
         if not containers:
             return
@@ -45,7 +46,11 @@ def check_id(value: str | None, settings: Settings) -> None:
 
 
 def check_state(state: Any, settings: Settings) -> None:
-    if len(to_json(state)) > settings.max_state_bytes:
+    check_state_bytes(len(to_json(state)), settings)
+
+
+def check_state_bytes(size: int, settings: Settings) -> None:
+    if size > settings.max_state_bytes:
         raise LimitError(
             413, "state_too_large", f"The state may take at most {settings.max_state_bytes} bytes."
         )

@@ -34,7 +34,7 @@ def held_by(parent: Place, around: Voice, place: Place, visit: int) -> int | Non
 
 def on_behalf(writer: Voice, caller: Voice) -> Voice:
     """The voice for what a tool's agent wrote, which is held for as long as its caller is."""
-    return replace(writer, held=caller.held)
+    return writer if writer.held == caller.held else replace(writer, held=caller.held)
 
 
 class Fallbacks:

@@ -79,8 +79,9 @@ class Calls:
 
     def request_inputs(self) -> None:
         """Announce the pauses. This waits for the end of the run, since no answer could be taken earlier."""
+        calls = {call.event.call_id: call for call in self._open.values()}
         for each in self._inputs.values():
-            call = next((call for call in self._open.values() if call.event.call_id == each.call_id), None)
+            call = calls.get(each.call_id or "")
             if call and not (call.exposed or call.event.for_client):
                 call.exposed = True
                 self._record(replace(call.event, again=True))

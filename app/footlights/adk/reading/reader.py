@@ -94,13 +94,13 @@ class Reader:
         """`failed` says that the event is an error. ADK copies even its text to the `output_key`."""
         groups: defaultdict[tuple[Voice, Literal["public", "private"] | None], Json] = defaultdict(dict)
         for key, value in delta.items():
-            safe = json_safe(value)
-            if is_conversation_state(key) and redacted({key: safe}) == {key: safe}:
+            safe = json_safe({key: value})
+            if is_conversation_state(key) and redacted(safe) == safe:
                 writer = self.writers.pop((visit.voice.visit, key), visit.voice)
                 writer = on_behalf(writer, visit.voice)
                 is_unsent = (failed or visit.voice.withheld) and key == visit.place.node.output_key
                 listed = "private" if is_unsent else self._state_config.listing(key)
-                groups[writer, listed][well_formed(key)] = safe
+                groups[writer, listed] |= safe
         for (writer, listed), values in groups.items():
             self._record(StateChanged(writer, values, listed))
 

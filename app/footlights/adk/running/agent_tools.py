@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from google.adk.agents.context import Context
 
-from footlights.adk.running.resuming import call_suffix
+from footlights.adk.running.resuming import CallCounts, call_suffix
 from footlights.events import CodeBegan
 from footlights.visits.tracker import Visit
 
@@ -35,8 +35,8 @@ class AgentToolCall:
 current_call: ContextVar[AgentToolCall | None] = ContextVar("current_agent_tool_call", default=None)
 
 
-def call_key(visit: Visit, ctx: Context) -> str:
+def call_key(visit: Visit, ctx: Context, counted: CallCounts) -> str:
     """Names a tool call in every attempt. Inside an `AgentTool`, visits and invocations are new each time."""
     around = current_call.get()
     where = f"{around.key}/{visit.place.path}" if around else f"{ctx.invocation_id}/{visit.voice.visit}"
-    return where + call_suffix(ctx)
+    return where + call_suffix(ctx, counted)

@@ -1,7 +1,8 @@
 """Tells an agent where it was, when a run goes on after a pause or a failure."""
 
+from collections import Counter
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 from google.adk.agents import BaseAgent, InvocationContext, LlmAgent
 from google.adk.agents.context import Context
@@ -11,6 +12,9 @@ from google.adk.workflow import BaseNode
 from footlights.adk.reading.pauses import cannot_resume
 from footlights.adk.reading.reader import text_of
 from footlights.visits.tracker import PastVisit, Visit
+
+CallCounts: TypeAlias = dict[str, Counter[str | None]]
+"""By event: how many of its calls have each id. One reply's calls share it, to spare each a count."""
 
 
 def place_agent(agent: BaseAgent, invocation: InvocationContext, past: PastVisit | None) -> None:
@@ -79,16 +83,19 @@ def _in_charge(own: list[AdkEvent]) -> list[str]:
     return [path for path in paths if path not in left][:1]
 
 
-def call_suffix(tool_context: Context) -> str:
+def call_suffix(tool_context: Context, counted: CallCounts | None = None) -> str:
     """Names a call in the same way in every run, even if the model gives all its calls one id."""
-    call_id = tool_context.function_call_id
+    call_id, counted = tool_context.function_call_id, {} if counted is None else counted
     own = (
         event for event in tool_context.session.events if event.invocation_id == tool_context.invocation_id
     )
-    calls = (
-        call for event in own if event.branch == tool_context.branch for call in event.get_function_calls()
-    )
-    return f"#{call_id}.{sum(call.id == call_id for call in calls)}"
+    nth = 0
+    for event in own:
+        if event.branch == tool_context.branch:
+            if event.id not in counted:
+                counted[event.id] = Counter(call.id for call in event.get_function_calls())
+            nth += counted[event.id][call_id]
+    return f"#{call_id}.{nth}"
 
 
 def stored_output(tool_context: Context, node: BaseNode, path: str) -> Any:

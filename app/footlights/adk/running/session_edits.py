@@ -108,6 +108,8 @@ class OpenSession:
         self.restored: dict[str, tuple[int | None, int]] = {}
         """For each artifact that a rewind put back: the version that it copied, if any, and the copy."""
         self._runner = runner
+        self._added_calls: dict[str | None, types.FunctionCall] = {}
+        """By id. A history brings a result only together with its call."""
         self._refusals: Mapping[str, RefusalCause] = {}
         self._limits = run_config.get_session_config
         self._is_whole = self._limits is None
@@ -210,15 +212,15 @@ class OpenSession:
         content = content_of("model" if message.role == "assistant" else "user", message.parts)
         parts = content.parts or []
         if message.role == "tool":
-            calls = (call for event in reversed(self.adk.events) for call in event.get_function_calls())
-            call = next((call for call in calls if call.id == message.answers), None)
+            call = self._added_calls.get(message.answers)
             if call is None:
                 return
             result = {"result": _parsed("".join(part.text or "" for part in parts))}
             response = types.FunctionResponse(id=call.id, name=call.name, response=result)
             response.parts = result_files(message.parts)
             parts = [types.Part(function_response=response)]
-        made = (types.FunctionCall(id=past.id, name=past.name, args=past.args) for past in message.calls)
+        made = [types.FunctionCall(id=past.id, name=past.name, args=past.args) for past in message.calls]
+        self._added_calls |= {call.id: call for call in reversed(made)}
         content.parts = [*parts, *(types.Part(function_call=each) for each in made)]
         author = "user" if message.role == "user" else edit.author or self._runner.agent.name
         await self._append(AdkEvent(invocation_id=edit.invocation_id, author=author, content=content))
@@ -240,13 +242,17 @@ class OpenSession:
         ADK can drop a tool or start the next step early if it is given them singly, or all in one.
         It keeps a message with an approval or a sign-in from the model, so results go before, in their own.
         """
-        by_id = {event.id: event for event in self.adk.events}
+        wanted_events = {wanted.ref[0] for wanted in edit.inputs}
+        by_id = {event.id: event for event in self.adk.events if event.id in wanted_events}
+        requests = {
+            (event.id, call.id): call
+            for event in by_id.values()
+            for call in reversed(event.get_function_calls())
+        }
         groups: dict[tuple[bool, str | None], tuple[AdkEvent, list[types.Part]]] = {}
         for wanted in edit.inputs:
             event_id, call_id = wanted.ref
-            asked = by_id.get(event_id)
-            calls = asked.get_function_calls() if asked else []
-            request = next((call for call in calls if call.id == call_id), None)
+            asked, request = by_id.get(event_id), requests.get((event_id, call_id))
             if asked is None or request is None:
                 raise TaskError(
                     "session_lost", "This request can no longer be answered.", "ADK's session lacks it."

@@ -13,6 +13,7 @@ from google.genai import types
 from footlights.adk import private
 from footlights.adk.reading.calls import Calls
 from footlights.adk.running.agent_tools import AgentToolCall, call_key, current_call
+from footlights.adk.running.resuming import CallCounts
 from footlights.events import CodeBegan, CodeEnded, Json, NodeKind, Unstored
 from footlights.text import json_safe, well_formed
 from footlights.visits.tracker import Visit, Visits
@@ -50,6 +51,7 @@ class UserCode:
         """What an earlier attempt at this run kept."""
         self._visits = visits
         self._calls = calls
+        self._counted: CallCounts = {}
         self._has_asked = False
         self._temp_keys: set[str] = set()
         current_call.set(None)
@@ -80,7 +82,9 @@ class UserCode:
             await self._admit(code, visit)
         if isinstance(tool, AgentTool) and private.has_own_session(tool):
             current_call.set(
-                AgentToolCall(call_key(visit, ctx), around.outermost if around else code, around)
+                AgentToolCall(
+                    call_key(visit, ctx, self._counted), around.outermost if around else code, around
+                )
             )
 
     def tool_ends(self, tool: BaseTool, ctx: Context, visit: Visit, result: Any) -> None:
@@ -100,11 +104,13 @@ class UserCode:
                 self._visits.record(replace(inside.outermost, name=tool.name))
             return
         effects = json_safe(actions.model_dump(exclude_defaults=True))
-        self.task.keep(f"result/{call_key(visit, ctx)}", {"result": json_safe(result), "actions": effects})
+        self.task.keep(
+            f"result/{call_key(visit, ctx, self._counted)}", {"result": json_safe(result), "actions": effects}
+        )
         self._visits.record(CodeEnded(visit.voice.visit, call.event.call_id))
 
     def kept_result(self, ctx: Context, visit: Visit) -> Json | None:
-        return self.notes.get(f"result/{call_key(visit, ctx)}") if self.notes else None
+        return self.notes.get(f"result/{call_key(visit, ctx, self._counted)}") if self.notes else None
 
     def kept_reply(self, visit: Visit) -> AdkEvent | None:
         """Call this before each model call. Only a reply inside an `AgentTool` is ever kept."""
@@ -138,7 +144,8 @@ class UserCode:
 
     def _code_of(self, tool: BaseTool, ctx: Context, visit: Visit) -> CodeBegan:
         call = self._calls.find(visit, ctx.function_call_id)
-        return CodeBegan(visit.voice.visit, tool.name, call.event.call_id if call else tool.name)
+        name = well_formed(tool.name)
+        return CodeBegan(visit.voice.visit, name, call.event.call_id if call else name)
 
     async def _admit(self, code: CodeBegan, visit: Visit) -> None:
         if (inside := current_call.get()) and inside.outermost.name in self._visits.plan.config.repeatable:

@@ -1,6 +1,7 @@
 """Reads an A2A message as a turn."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self, TypeAlias
 from uuid import NAMESPACE_URL, uuid5
 
@@ -81,9 +82,17 @@ class Message(inbound.Open):
         """The content of a part that comes with the answer to a pause, but is not that answer."""
         if not self.task_id or part.named_answer():
             return {}
-        if any(each.named_answer() for each in self.parts):
+        if self._names_answers:
             return present(text=part.text, data=part.data)
-        return present(text=part.text) if any(each.data is not None for each in self.parts) else {}
+        return present(text=part.text) if self._has_data else {}
+
+    @cached_property
+    def _names_answers(self) -> bool:
+        return any(part.named_answer() for part in self.parts)
+
+    @cached_property
+    def _has_data(self) -> bool:
+        return any(part.data is not None for part in self.parts)
 
     def turn(self, prefixes: Prefixes = ()) -> Turn:
         """A new task."""

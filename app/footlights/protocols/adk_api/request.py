@@ -1,6 +1,7 @@
 """The bodies that ADK's API takes. Each field may be spelt in camelCase or snake_case, as there."""
 
-from collections.abc import Iterator
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 from pydantic import ConfigDict, RootModel, model_validator
@@ -155,32 +156,52 @@ class CreateSessionRequest(Body):
         if self.options:
             raise invalid("options: this server passes no options to the session service.")
         found: list[Recalled] = []
+        waiting = _OpenCalls()
         for index, event in enumerate(self.events or ()):
             if what := event.forgery:
                 detail = f"Session initialization event {index} cannot include {what}."
                 raise RequestError(400, "invalid_event", detail)
             if event.content and not event.partial:
-                found += _recalled(event, event.content, found, prefixes)
+                found += _recalled(event, event.content, waiting, prefixes)
         if len({each.id for each in found}) < len(found):
             raise invalid("events: two events have the same id.")
         return found
 
 
-def _recalled(
-    event: PastEvent, content: Content, earlier: list[Recalled], prefixes: Prefixes
-) -> list[Recalled]:
+class _OpenCalls:
+    """The calls of a history that have had no result. A result names its call by id, or else by tool."""
+
+    def __init__(self) -> None:
+        self._ids: set[str] = set()
+        self._answered: set[str] = set()
+        self._by_tool: defaultdict[str | None, deque[str]] = defaultdict(deque)
+
+    def add(self, calls: Iterable[PastCall]) -> None:
+        for call in calls:
+            self._ids.add(call.id)
+            self._by_tool[call.name].append(call.id)
+
+    def take(self, result: FunctionResponse) -> str:
+        oldest = self._by_tool[result.name]
+        while oldest and oldest[0] in self._answered:
+            oldest.popleft()
+        call_id = result.id or (oldest[0] if oldest else "")
+        if call_id not in self._ids or call_id in self._answered:
+            raise invalid("events: a function response must follow its call.")
+        self._answered.add(call_id)
+        return call_id
+
+
+def _recalled(event: PastEvent, content: Content, waiting: _OpenCalls, prefixes: Prefixes) -> list[Recalled]:
     about: Json = {"author": event.author, "invocation_id": event.invocation_id}
     said = content.said(prefixes)
     calls = tuple(PastCall(each.id or new_id(), each.name, each.args or {}) for each in content.calls)
     found: list[Recalled] = []
     for result in content.responses:
-        answered = {each.answers for each in (*earlier, *found)}
-        waiting = [call for each in earlier for call in each.calls if call.id not in answered]
-        call = next((c for c in waiting if (c.id == result.id if result.id else c.name == result.name)), None)
-        if call is None:
-            raise invalid("events: a function response must follow its call.")
+        call_id = waiting.take(result)
         message_id = new_id() if found or said or calls else event.id or new_id()
-        found.append(Recalled(message_id, "tool", (compact(result.response or {}),), (), call.id, **about))
+        found.append(Recalled(message_id, "tool", (compact(result.response or {}),), (), call_id, **about))
+    waiting.add(calls)
     if said or calls:
         is_user = not calls and (event.author or content.role) == "user"
         found.append(Recalled(event.id or new_id(), "user" if is_user else "assistant", said, calls, **about))

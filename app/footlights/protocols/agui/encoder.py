@@ -51,7 +51,7 @@ class AguiEncoder(Encoder[Json]):
         self._predictions = config.predict_state
         self._reviews = Reviews()
         self._review: str | None = None
-        self._arguments: dict[str, str] = {}
+        self._arguments: dict[str, list[str]] = {}
         self._steps: dict[int, str] = {}
         self._usage: Counter[str] = Counter()
 
@@ -112,12 +112,12 @@ class AguiEncoder(Encoder[Json]):
 
     def on_args_delta(self, entry: Entry, event: events.ArgsDelta) -> Iterable[Json]:
         yield from self._call_started(event)
-        self._arguments[event.call_id] += event.delta
+        self._arguments[event.call_id].append(event.delta)
         yield {"type": "TOOL_CALL_ARGS", "toolCallId": event.call_id, "delta": event.delta}
 
     def on_tool_called(self, entry: Entry, event: events.ToolCalled) -> Iterable[Json]:
         yield from self._call_started(event)
-        rest = rest_of(self._arguments.pop(event.call_id), event.args)
+        rest = rest_of("".join(self._arguments.pop(event.call_id)), event.args)
         yield {"type": "TOOL_CALL_ARGS", "toolCallId": event.call_id, "delta": rest}
         yield {"type": "TOOL_CALL_END", "toolCallId": event.call_id}
 
@@ -189,7 +189,7 @@ class AguiEncoder(Encoder[Json]):
     def _call_started(self, event: events.ArgsDelta | events.ToolCalled) -> Iterator[Json]:
         if event.call_id in self._arguments:
             return
-        self._arguments[event.call_id] = ""
+        self._arguments[event.call_id] = []
         if predictions := [each for each in self._predictions if each.tool == event.name]:
             mappings = [each.model_dump(exclude_none=True, exclude={"confirm"}) for each in predictions]
             yield _custom("PredictState", mappings)

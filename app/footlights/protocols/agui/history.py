@@ -20,6 +20,8 @@ def messages(
     """A client puts each result after the message that made the call, and any activities just behind it."""
     behind: dict[str, str] = {}
     caller: dict[str, str] = {}
+    pieces: dict[str, list[str]] = {}
+    """Of each message that has not ended."""
     in_run = False
     add_steps, reviews = with_steps(steps), page_events.Reviews()
     for event in (each for entry, shown in log for each in add_steps(entry, shown)):
@@ -40,10 +42,12 @@ def messages(
                 speaker = {"role": "assistant", "name": (voice.source or voice).name}
                 about = {"role": "reasoning"} if thought else speaker
                 made.setdefault(message_id, annotated({"id": message_id, **about}, event))["content"] = ""
+                pieces[message_id] = []
             case events.TextDelta(_, message_id, delta):
-                made[message_id]["content"] += delta
+                pieces[message_id].append(delta)
             case events.TextEnded(_, message_id, text) | events.TextReplaced(_, message_id, text, ended=True):
                 made[message_id]["content"] = text
+                pieces.pop(message_id, None)
                 if not (text or "toolCalls" in made[message_id]):
                     del made[message_id]
             case events.ToolCalled(_, call_id, name, args, message_id, taken_back=False):
@@ -55,6 +59,7 @@ def messages(
                 # A result that the client gave was never in a frame, so its own copy has no annotation.
                 shown = result if event.message_id else annotated(result, event)
                 results.setdefault(behind.get(caller[call_id], caller[call_id]), []).append(shown)
+    made |= {key: made[key] | {"content": "".join(so_far)} for key, so_far in pieces.items()}
     ordered = (each for key, message in made.items() for each in (message, *results.get(key, ())))
     return list(page_events.as_the_page_had_them(ordered))
 

@@ -19,7 +19,7 @@ _Edit: TypeAlias = Callable[[Json], Awaitable[Json | None]]
 
 async def messages(log: Iterable[tuple[Entry, Shown]], link: Callable[[str], str], edit: _Edit) -> list[Json]:
     """`edit` is the `on_frame` hook. It gets each chunk, so what it redacts live is redacted here."""
-    made: list[Json] = []
+    made: list[Json | AssistantMessage] = []
     tasks: dict[str, _Task] = {}
     for is_brought, run in groupby(log, lambda pair: isinstance(pair[1], Recalled)):
         if is_brought:
@@ -29,10 +29,10 @@ async def messages(log: Iterable[tuple[Entry, Shown]], link: Callable[[str], str
             if isinstance(event, events.TaskStarted):
                 tasks[entry.task_id] = task = _Task(entry.task_id, link, edit)
                 made += [_said(event.message)] if event.message else []
-                made.append(task.message.value)
+                made.append(task.message)
             if entry.task_id in tasks:
                 await tasks[entry.task_id].read(entry, event)
-    return made
+    return [each.value if isinstance(each, AssistantMessage) else each for each in made]
 
 
 class _Task:

@@ -15,22 +15,34 @@ _CALL_STATES = {
 }
 
 
+class _Pieces(list[str]):
+    """Text that is joined only when it is read."""
+
+
 class AssistantMessage:
-    """The message that a client holds after the chunks so far. `value` is its JSON."""
+    """The message that a client holds after the chunks so far."""
 
     def __init__(self, message_id: str) -> None:
-        self.value: Json = {"id": message_id, "role": "assistant", "parts": []}
+        self._about: Json = {"id": message_id, "role": "assistant"}
+        self._in_order: list[Json] = []
         self._parts: dict[tuple[str, str], Json] = {}
         """The parts that later chunks can change, by kind and id."""
+        self._approvals: dict[str, Json] = {}
+        self._removed: set[int] = set()
+
+    @property
+    def value(self) -> Json:
+        kept = (_joined(part) for part in self._in_order if id(part) not in self._removed)
+        return self._about | {"parts": list(kept)}
 
     def apply(self, chunk: Json) -> None:
         kind = chunk["type"]
         if "messageMetadata" in chunk:
-            self.value["metadata"] = merged(self.value.get("metadata", {}), chunk["messageMetadata"])
+            self._about["metadata"] = merged(self._about.get("metadata", {}), chunk["messageMetadata"])
         if kind == "start-step":
-            self.value["parts"].append({"type": "step-start"})
+            self._in_order.append({"type": "step-start"})
         elif kind in ("file", "source-url"):
-            self.value["parts"].append(chunk)
+            self._in_order.append(chunk)
         elif kind.startswith(("text-", "reasoning-")):
             self._text(chunk)
         elif kind.startswith("tool-"):
@@ -38,21 +50,21 @@ class AssistantMessage:
         elif kind == "data-replaced":
             self.remove(chunk["data"]["id"])
         elif kind.startswith("data-") and not chunk.get("transient"):
-            self._part(kind, chunk.get("id") or str(len(self.value["parts"]))).update(chunk)
+            self._part(kind, chunk.get("id") or str(len(self._in_order))).update(chunk)
 
     def approve(self, approval_id: str, verdict: Json) -> None:
         """Add what the client wrote into the part itself, and no chunk repeats."""
-        for part in self.value["parts"]:
-            if part.get("approval", {}).get("id") == approval_id:
-                reason = {"reason": verdict["reason"]} if isinstance(verdict.get("reason"), str) else {}
-                part["approval"] |= {"approved": verdict["approved"], **reason}
-                part["state"] = "approval-responded"
+        part = self._approvals.get(approval_id)
+        if part and part["approval"]["id"] == approval_id:
+            reason = {"reason": verdict["reason"]} if isinstance(verdict.get("reason"), str) else {}
+            part["approval"] |= {"approved": verdict["approved"], **reason}
+            part["state"] = "approval-responded"
 
     def _text(self, chunk: Json) -> None:
         kind, _, stage = chunk["type"].partition("-")
         part = self._part(kind, chunk["id"])
         part["type"] = kind
-        part["text"] = part.get("text", "") + chunk.get("delta", "")
+        part.setdefault("text", _Pieces()).append(chunk.get("delta", ""))
         part["state"] = "done" if stage == "end" else "streaming"
         part |= _picked(chunk, "providerMetadata", *(["id"] if kind == "reasoning" else []))
         if chunk.get("providerMetadata", {}).get("footlights", {}).get("replaced"):
@@ -60,19 +72,18 @@ class AssistantMessage:
 
     def remove(self, part_id: str) -> None:
         """A live client can only be told to leave out a preview that was taken back. A history lacks it."""
-        gone = [self._parts.get((kind, part_id)) for kind in ("text", "reasoning", "tool")]
-        self.value["parts"] = [part for part in self.value["parts"] if not any(part is each for each in gone)]
+        gone = (self._parts.get((kind, part_id)) for kind in ("text", "reasoning", "tool"))
+        self._removed.update(id(part) for part in gone if part is not None)
 
     def _call(self, chunk: Json) -> None:
         part = self._part("tool", chunk["toolCallId"])
         match chunk["type"]:
             case "tool-input-delta":
-                part["rawInput"] = part.get("rawInput", "") + chunk["inputTextDelta"]
-                with suppress(ValueError):
-                    part["input"] = from_json(part["rawInput"], allow_partial="trailing-strings")
+                part.setdefault("rawInput", _Pieces()).append(chunk["inputTextDelta"])
             case "tool-approval-request":
                 approval = {"id": chunk["approvalId"], "descriptor": chunk.get("approvalDescriptor")}
                 part |= {"state": "approval-requested", "approval": approval}
+                self._approvals[chunk["approvalId"]] = part
             case "tool-output-denied":
                 part["state"] = "output-denied"
             case kind:
@@ -87,8 +98,16 @@ class AssistantMessage:
 
     def _part(self, kind: str, part_id: str) -> Json:
         if (kind, part_id) not in self._parts:
-            self.value["parts"].append(self._parts.setdefault((kind, part_id), {}))
+            self._in_order.append(self._parts.setdefault((kind, part_id), {}))
         return self._parts[kind, part_id]
+
+
+def _joined(part: Json) -> Json:
+    texts = {name: "".join(each) for name, each in part.items() if isinstance(each, _Pieces)}
+    if "rawInput" in texts:
+        with suppress(ValueError):
+            texts["input"] = from_json(texts["rawInput"], allow_partial="trailing-strings")
+    return part | texts
 
 
 def _picked(chunk: Json, *names: str) -> Json:

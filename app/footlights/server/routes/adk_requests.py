@@ -19,6 +19,7 @@ from footlights.tasks.sessions import state
 from footlights.turns import Address
 
 TAGS: list[Any] = ["ADK's API"]
+STATE_DELTA = (("stateDelta",), ("state_delta",))
 
 
 def _is_anonymous(runtime: Runtime) -> bool:
@@ -69,7 +70,8 @@ async def _user_request(app_name: str, user_id: str, http: Request) -> PipelineR
 
 async def _run_request(http: Request) -> PipelineRequest:
     await check_token(http)
-    body = await read_json(http, (await runtime_of(http)).settings)
+    runtime = await runtime_of(http)
+    body = await read_json(http, runtime.settings, () if runtime.hooks.on_request else STATE_DELTA)
     if not isinstance(body, dict):
         raise invalid("body: send a JSON object.")
     name = body.get("appName") or body.get("app_name") or os.environ.get("ADK_DEFAULT_APP_NAME")

@@ -20,7 +20,7 @@ from footlights.protocols.adk_api.request import (
 )
 from footlights.protocols.base import invalid
 from footlights.server.requests import PipelineRequest
-from footlights.server.routes.adk_requests import TAGS, UserRequest, check_state, find_session
+from footlights.server.routes.adk_requests import STATE_DELTA, TAGS, UserRequest, check_state, find_session
 from footlights.tasks import editing, limits
 from footlights.tasks.sessions import changes, state
 from footlights.turns import new_id
@@ -45,7 +45,7 @@ async def list_sessions(request: UserRequest) -> Response:
 @router.post("/sessions")
 async def create_session(request: UserRequest) -> Response:
     """Begin a session, with any state and earlier events."""
-    body, settings = await request.body(CreateSessionRequest), request.runtime.settings
+    body, settings = await request.body(CreateSessionRequest, ("state",)), request.runtime.settings
     if len(body.events or ()) > settings.max_messages:
         raise LimitError(
             422, "too_many_messages", f"A request may have at most {settings.max_messages} events."
@@ -58,7 +58,7 @@ async def create_session(request: UserRequest) -> Response:
 @router.post("/sessions/{session_id}")
 async def create_session_with_id(request: UserRequest, session_id: str) -> Response:
     """Begin a session under this id. The body, if there is one, is its state."""
-    return await _create(request, session_id, (await request.body(InitialState)).root, [])
+    return await _create(request, session_id, (await request.body(InitialState, ())).root, [])
 
 
 @router.get("/sessions/{session_id}")
@@ -70,7 +70,7 @@ async def get_session(request: UserRequest, session_id: str) -> Response:
 @router.patch("/sessions/{session_id}")
 async def update_session(request: UserRequest, session_id: str) -> Response:
     """Change the state, between tasks or while one waits."""
-    body = await request.body(UpdateSessionRequest)
+    body = await request.body(UpdateSessionRequest, *STATE_DELTA)
     address, key = await find_session(request, session_id)
     await check_state(request, address, key, body.state_delta)
     await changes.set_state(request.runtime.tasks, request.engine, address, body.state_delta)

@@ -27,7 +27,7 @@ router = APIRouter(prefix="/pipelines/{name}/ai-sdk", tags=["Vercel AI SDK"])
 @router.post("", summary="Run a Turn")
 async def chat(request: ThisRequest) -> Response:
     """Run a turn, or go on with one that was waiting."""
-    body = await request.body(ChatRequest)
+    body = await request.body(ChatRequest, ("state",))
     turn, on_disconnect = body.turn(request.file_prefixes), request.on_disconnect()
     message_id = body.continued.id if body.continued else None
     try:

@@ -66,7 +66,7 @@ async def state_snapshot(request: ThisRequest, thread_id: str) -> Json:
 @router.patch("/agui/state/{thread_id:path}")
 async def patch_state(request: ThisRequest, thread_id: str) -> Json:
     """Change the state with a JSON Patch, between tasks or while one waits."""
-    patch = await request.body(Patch)
+    patch = await request.body(Patch, ("value",))
     runtime = request.runtime
     await editing.patch_state(
         runtime.tasks, request.engine, await request.address(thread_id), patch.root, runtime.settings

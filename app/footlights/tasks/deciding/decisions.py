@@ -105,9 +105,10 @@ def _takes_late_results(past: Conversation, wanted: Input) -> bool:
 def _late_results(past: Conversation, waiting: list[Input], turn: Turn) -> tuple[Resolution, ...]:
     """A long-running tool may report many times, and also after the conversation has moved on."""
     latest: dict[str, Resolution] = {}
+    open_ids = {wanted.id for wanted in waiting}
     for answer in sorted(turn.answers, key=lambda answer: not answer.implicit):
         wanted = past.inputs.get(answer.to)
-        is_ours = wanted and turn.task_id in (None, past.asked_by[wanted.id]) and wanted not in waiting
+        is_ours = wanted and turn.task_id in (None, past.asked_by[wanted.id]) and wanted.id not in open_ids
         # The gateway's own note that a call was closed comes back in every history.
         is_echo = answer.message_id == f"{answer.to}-result"
         if wanted and is_ours and _takes_late_results(past, wanted) and not (answer.cancelled or is_echo):
@@ -132,7 +133,7 @@ def _is_repeat(past: Conversation, resolution: Resolution) -> bool:
 def _resolutions(past: Conversation, waiting: list[Input], turn: Turn) -> tuple[Resolution, ...]:
     found: dict[str, Resolution] = {}
     faults: list[RequestError] = []
-    recognised = False
+    recognised, open_ids = False, {wanted.id for wanted in waiting}
     for answer in sorted(turn.answers, key=lambda answer: answer.implicit):
         wanted = past.inputs.get(answer.to)
         # A tool's message for a call that needs approval is no approval. One under the input's own id is.
@@ -142,7 +143,7 @@ def _resolutions(past: Conversation, waiting: list[Input], turn: Turn) -> tuple[
             faults.append(RequestError(404, "input_not_found", f"There is no input {answer.to[:80]!r}."))
         elif wanted.id in past.answered or wanted.id in found:
             recognised |= not answer.implicit
-        elif wanted in waiting:
+        elif wanted.id in open_ids:
             found[wanted.id] = resolve(wanted, answer)
         elif _takes_late_results(past, wanted) and not answer.cancelled:
             recognised = True

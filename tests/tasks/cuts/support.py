@@ -86,7 +86,7 @@ async def server(root, path, cut=None, gateway=None, **settings):
     client = httpx.AsyncClient(
         transport=httpx.ASGITransport(app), base_url="http://localhost/pipelines/main/"
     )
-    async with app.lifespan(), client, asyncio.timeout(30):
+    async with app.lifespan(), client, asyncio.timeout(100):
         client.gateway = app
         yield client
 

@@ -17,12 +17,12 @@ from dataclasses import dataclass
 from importlib.metadata import distributions
 from pathlib import Path
 
-from bench import linear, scale, speed
+from bench import large, linear, scale, speed
 from bench.servers import API_SERVER, BARE, CORES, ROOT, Servers
 
 _SPEED = [speed.cpu, speed.levers, speed.latency, speed.capacity, speed.storage]
 _SCALE = [scale.readers, scale.context, scale.memory, scale.idle]
-_BULK = [linear.linear]
+_BULK = [linear.linear, large.gaps, large.refusal]
 SECTIONS = {section.__name__: section for section in _SPEED + _SCALE + _BULK}
 
 

@@ -35,6 +35,10 @@ class Reply(asyncio.Protocol):
             self.done.set_result(None)
 
     @property
+    def status(self):
+        return int(self._pieces[0].split()[1]) if self._pieces else None
+
+    @property
     def seconds(self):
         return self._times[-1] - self.began
 

@@ -165,3 +165,34 @@ def test_every_way_to_watch_counts_as_a_stream(serve):
         assert busy(client.post("a2a", json=subscribe)) == (503, "too_many_streams")
     go.set()
     eventually(lambda: client.get(paths[0]).is_success)
+
+
+def test_each_route_refuses_an_oversized_state_before_it_has_read_to_the_end(serve):
+    client = serve(agent("a"), max_state_bytes=1000)
+    rows = '{"rows": [' + '{"n": 1}, ' * 30_000 + "never reached"
+    base, sessions = "/pipelines/main", "/apps/main/users/user/sessions"
+    for method, path, start in [
+        ("POST", f"{base}/agui", '{"state": '),
+        ("POST", f"{base}/ai-sdk", '{"state": '),
+        ("PATCH", f"{base}/agui/state/t", '[{"value": '),
+        ("POST", sessions, '{"state": '),
+        ("POST", f"{sessions}/t", ""),
+        ("PATCH", f"{sessions}/t", '{"state_delta": '),
+        ("POST", "/run", '{"stateDelta": '),
+        ("POST", "/run_sse", '{"stateDelta": '),
+    ]:
+        response = client.request(method, client.base_url.join(path), content=start + rows)
+        assert (response.status_code, "state may take" in response.text) == (413, True), path
+
+
+def test_a_large_state_and_a_long_history_come_back_whole(serve):
+    client = serve(agent("a"))
+    state = {"rows": [{"n": n, "name": f"row é {n}", "share": n / 7} for n in range(8000)]}
+    said = [
+        {"id": f"m{n}", "role": ("user", "assistant")[n % 2], "content": f"line {n}"} for n in range(2101)
+    ]
+    body = {"threadId": "c", "runId": "r", "messages": said, "state": state}
+    assert streams(client.post("agui", json=body))
+    assert client.get("agui/state_snapshot/c").json()["snapshot"] == state
+    assert client.get("agui/message_snapshot/c").json()["messages"][:2101] == said
+    assert len(client.get("ai-sdk/c/messages").json()) == 2102

@@ -65,6 +65,21 @@ async def test_many_tasks_share_a_commit_and_readers_cost_no_query(open_log):
     assert await stored(log, writers[0]) == batches[0]
 
 
+async def test_writes_for_one_commit_outlast_other_commits_unless_they_are_waited_for(open_log):
+    log = await open_log()
+    writer, other = await log.claim(HERE), await log.claim(Address("main", "bob", "c"))
+    with writer.in_one_commit():
+        writer.append("t", word("a"))
+        other.append("t", word("x"))
+        await other.stored()
+        assert await stored(log, writer) == []
+        await writer.stored()
+        assert len(await stored(log, writer)) == 1
+        writer.append("t", word("b"))
+    await writer.stored()
+    assert [entry.event.delta for entry in await stored(log, writer)] == ["a", "b"]
+
+
 async def test_nothing_reaches_a_reader_unless_it_was_stored(open_log):
     log = await open_log()
     good, bad = await log.claim(HERE), await log.claim(Address("main", "bob", "c"))

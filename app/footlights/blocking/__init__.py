@@ -1,1 +1,1 @@
-"""Keeps the author's synchronous code from stalling the event loop, and reports the code that still does."""
+"""Keeps synchronous code and large values from stalling the event loop, and reports code that still does."""

@@ -7,7 +7,7 @@ from fastapi import Request
 from pydantic import BaseModel, ValidationError
 from starlette.requests import ClientDisconnect
 
-from footlights.blocking.threads import in_thread
+from footlights.blocking.large import LARGE_BYTES, aside_if
 from footlights.errors import LimitError, RequestError
 from footlights.server.json_slices import Path, parse
 from footlights.server.problems import invalid_fields
@@ -17,15 +17,18 @@ from footlights.text import decode
 
 M = TypeVar("M", bound=BaseModel)
 
-_LARGE_BYTES = 256 * 1024
+_LARGE = "footlights.large_body"
 
 
 async def read_json(request: Request, settings: Settings, states: Collection[Path] = ()) -> Any:
     """`states` says where the body holds state, so that too much of it is refused before it is all parsed."""
     data = await _read(request, settings.max_body_bytes)
-    if len(data) > _LARGE_BYTES:
-        return await in_thread(_parse, data, settings, states)
-    return _parse(data, settings, states)
+    request.scope[_LARGE] = len(data) > LARGE_BYTES
+    return await aside_if(had_large_body(request), _parse, data, settings, states)
+
+
+def had_large_body(request: Request) -> bool:
+    return bool(request.scope.get(_LARGE))
 
 
 def validate(value: Any, model: type[M]) -> M:

@@ -3,7 +3,7 @@
 from collections.abc import AsyncGenerator, Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias, TypeVar
 from urllib.parse import quote
 
 from fastapi import Depends, Request
@@ -11,6 +11,7 @@ from pydantic import BaseModel
 
 from footlights.adk.running.engine import Engine
 from footlights.adk.services import RunConfig
+from footlights.blocking.large import aside_if
 from footlights.errors import RequestError, TaskError, not_found
 from footlights.events import Entry, Json, Policy, TaskFailed
 from footlights.hook_calls import call_for_one, wrong_value
@@ -19,7 +20,7 @@ from footlights.protocols.a2a.request import RUN_PREFIX
 from footlights.protocols.agui.steps import StepsAs
 from footlights.protocols.encoder import Encoder
 from footlights.server import frame_hook
-from footlights.server.bodies import M, read_json, validate
+from footlights.server.bodies import M, had_large_body, read_json, validate
 from footlights.server.frames import Closing, Edit, FrameId, bad_frame_id, chunks, frame_bytes
 from footlights.server.json_slices import Path
 from footlights.server.runtime import Runtime
@@ -35,6 +36,8 @@ from footlights.text import choose, json_safe
 from footlights.topology.config import OnDisconnect
 from footlights.turns import Address, TaskRecord, Turn
 from footlights.view.events import View
+
+T = TypeVar("T")
 
 
 async def runtime_of(request: Request) -> Runtime:
@@ -137,7 +140,11 @@ class PipelineRequest:
             )
             value = value if changed is None else json_safe(changed)
         self._learnt.body = value
-        return validate(value, model)
+        return await self.digest(partial(validate, value, model))
+
+    async def digest(self, work: Callable[[], T]) -> T:
+        """Do work that grows with the body, in a thread if that is large."""
+        return await aside_if(had_large_body(self.http), work)
 
     async def begin(self, turn: Turn, key: IdempotencyKey | None = None) -> Begun | Idle:
         ids = [

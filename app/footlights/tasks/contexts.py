@@ -5,6 +5,7 @@ from contextlib import aclosing
 from dataclasses import dataclass
 from functools import partial
 
+from footlights.blocking.large import aside_if, is_large
 from footlights.errors import not_found
 from footlights.events import (
     WHOLE_KINDS,
@@ -145,13 +146,12 @@ class Contexts:
             ]
         elif running:
             entries += [entry async for entry in self.entries(key, running.position + 1)]
-        return _snapshot_of(entries, view, running)
+        return await aside_if(is_large(entries), _snapshot_of, entries, view, running)
 
     async def snapshot_at(self, key: str, view: View, position: int) -> Snapshot:
         """The conversation as it was when a run ended there, whatever has happened since."""
-        return _snapshot_of(
-            [entry async for entry in self.entries(key, 1, position, WHOLE_KINDS)], view, None
-        )
+        entries = [entry async for entry in self.entries(key, 1, position, WHOLE_KINDS)]
+        return await aside_if(is_large(entries), _snapshot_of, entries, view, None)
 
     async def run_so_far(self, run: RunRecord, kinds: Collection[type[Event]] | None = None) -> list[Entry]:
         found = []

@@ -37,8 +37,9 @@ async def patch_state(
             )
         if values or removed:
             change = StateSet(values, removed)
-            await engine.prepare(address, [SetState(change, own_invocation(writer.head + 1))])
-            writer.append("", change)
+            with writer.in_one_commit():
+                await engine.prepare(address, [SetState(change, own_invocation(writer.head + 1))])
+                writer.append("", change)
     finally:
         current_writer.reset(token)
         writer.close()

@@ -19,6 +19,7 @@ from footlights.adk.reading.reader import is_prompt
 from footlights.adk.running.client_tools import close_open_calls, move_result_files
 from footlights.adk.running.refusals import refusal_cause
 from footlights.adk.running.watcher import CurrentVisit, current_visit
+from footlights.blocking.large import aside_if, is_large
 from footlights.emit.reporter import report_to
 from footlights.events import ModelRefused
 from footlights.text import json_safe, well_formed
@@ -137,7 +138,7 @@ class CallbackPlugin(BasePlugin):
     ) -> AdkEvent | None:
         current = current_visit(invocation_context)
         if not event.partial:
-            _make_sendable(event)
+            await _make_sendable(event)
             if current and current.invocation_id is None and (code := current.watcher.code):
                 code.note_state(event.actions.state_delta)
                 if self._convert_state:  # The session is stored apart, and must not run ahead of the log.
@@ -190,10 +191,11 @@ def _note_stray_cancel(ctx: Context, error: BaseException) -> None:
         current.watcher.visits.root.error = failures.of_exception(error)
 
 
-def _make_sendable(event: AdkEvent) -> None:
+async def _make_sendable(event: AdkEvent) -> None:
     """An event's content goes back to models as JSON, on this turn and every later one."""
     for part in (event.content.parts or []) if event.content else []:
         if part.text:
             part.text = well_formed(part.text)
-        if part.function_response and part.function_response.response:
-            part.function_response.response = json_safe(part.function_response.response)
+        if (result := part.function_response) and result.response:
+            # ADK has copied it, so the tool's own objects are not read from a thread.
+            result.response = await aside_if(is_large(result.response), json_safe, result.response)

@@ -38,6 +38,7 @@ from footlights.adk.services import Services
 from footlights.adk.services.memory import StoredMemory
 from footlights.adk.shapes.rewriting import event_rewriter, hook_rewrites, rewriter_among
 from footlights.adk.shapes.tags import earlier_turns
+from footlights.blocking.large import paced
 from footlights.emit.reporter import RunOutput
 from footlights.events import Json, Offered, Recalled, ToolCalled, UserMessage
 from footlights.hooks import Hooks, Scope, current_client_values
@@ -135,7 +136,7 @@ class Engine:
         found = await sessions.get_session(**key, config=widened(config.get_session_config))
         session = OpenSession(self._runner, found or await sessions.create_session(**key), config)
         loaded_session.set(session.adk)
-        for edit in edits:
+        async for edit in paced(edits):
             await session.apply(edit)
         return session
 

@@ -21,6 +21,7 @@ from pydantic_core import PydanticSerializationError
 
 from footlights.adk.private import loaded_session
 from footlights.adk.services.writing import write
+from footlights.blocking.large import aside_if, is_large
 from footlights.events import Json
 from footlights.store import adk_data, schema
 from footlights.store.adk_data import SessionKey, StoredSession
@@ -102,7 +103,9 @@ class StoredSessions(BaseSessionService):
         if event.partial:
             return event
         key = SessionKey(session.app_name, session.user_id, session.id)
-        data, shared = _dump(event), _shared(event.actions.state_delta)
+        # An agent may go on changing what it wrote, so only a client's state is read in a thread.
+        is_sent_state = event.author == "user" and is_large(event.actions.state_delta)
+        data, shared = await aside_if(is_sent_state, _dump, event), _shared(event.actions.state_delta)
         if writer := self._writer_of(key):
             self._written.add(writer)
             writer.insert(schema.session_events, key._asdict() | {"data": data})

@@ -7,6 +7,7 @@ from itertools import groupby
 from typing import Any, TypeAlias
 
 from footlights import events
+from footlights.blocking.large import paced
 from footlights.events import Attachment, Entry, Json, Recalled, RunEnd, RunStart
 from footlights.protocols.ai_sdk.encoder import AiSdkEncoder
 from footlights.protocols.ai_sdk.message import AssistantMessage
@@ -23,9 +24,10 @@ async def messages(log: Iterable[tuple[Entry, Shown]], link: Callable[[str], str
     tasks: dict[str, _Task] = {}
     for is_brought, run in groupby(log, lambda pair: isinstance(pair[1], Recalled)):
         if is_brought:
-            made += _brought(event for _, event in run if isinstance(event, Recalled))
+            brought = _brought(event for _, event in run if isinstance(event, Recalled))
+            made += [message async for message in paced(brought)]
             continue
-        for entry, event in run:
+        async for entry, event in paced(run):
             if isinstance(event, events.TaskStarted):
                 tasks[entry.task_id] = task = _Task(entry.task_id, link, edit)
                 made += [_said(event.message)] if event.message else []

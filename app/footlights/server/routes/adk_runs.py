@@ -83,7 +83,8 @@ def _encoder(request: PipelineRequest, body: RunAgentRequest, **options: bool) -
 
 
 async def _begin(request: PipelineRequest, body: RunAgentRequest, replay: bool) -> _Followed | None:
-    turn, on_disconnect = body.turn(request.runtime.settings.file_prefixes), request.on_disconnect()
+    turn = await request.digest(partial(body.turn, request.file_prefixes))
+    on_disconnect = request.on_disconnect()
     if body.service_tier and not request.engine.hooks.run_config:
         raise invalid("serviceTier: a client cannot choose it, unless a `run_config` hook passes it on.")
     if body.new_message and replay:

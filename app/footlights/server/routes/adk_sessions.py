@@ -7,6 +7,7 @@ from fastapi import APIRouter, Response
 from pydantic_core import to_json
 
 from footlights.adk.services.access import SessionServices
+from footlights.blocking.large import aside_if, is_large
 from footlights.errors import LimitError, RequestError
 from footlights.events import WHOLE_KINDS, ArtifactChunk, Entry, Json, Recalled
 from footlights.protocols.adk_api.encoder import AdkEncoder
@@ -50,9 +51,8 @@ async def create_session(request: UserRequest) -> Response:
         raise LimitError(
             422, "too_many_messages", f"A request may have at most {settings.max_messages} events."
         )
-    return await _create(
-        request, body.session_id or new_id(), body.state, body.history(settings.file_prefixes)
-    )
+    history = await request.digest(partial(body.history, settings.file_prefixes))
+    return await _create(request, body.session_id or new_id(), body.state, history)
 
 
 @router.post("/sessions/{session_id}")
@@ -90,7 +90,7 @@ async def rewind_session(request: UserRequest, session_id: str) -> Response:
     """Go back to before an invocation, stopping it if it is running."""
     invocation = (await request.body(RewindSessionRequest)).rewind_before_invocation_id
     address, key = await find_session(request, session_id)
-    position = _history(request, session_id, await _entries(request, key)).starts.get(invocation)
+    position = (await _history(request, session_id, await _entries(request, key))).starts.get(invocation)
     if position is None:
         raise RequestError(404, "invocation_not_found", f"Invocation ID not found: {invocation[:256]}")
     await changes.rewind(request.runtime.tasks, request.engine, address, position)
@@ -126,16 +126,17 @@ async def _entries(request: PipelineRequest, key: str) -> list[Entry]:
     ]
 
 
-def _history(request: PipelineRequest, session_id: str, entries: list[Entry]) -> History:
+async def _history(request: PipelineRequest, session_id: str, entries: list[Entry]) -> History:
     shown = ((entry, event) for entry in entries for event in request.view(entry.event))
-    return History(shown, AdkEncoder(partial(request.artifact_url, session_id)))
+    encoder = AdkEncoder(partial(request.artifact_url, session_id))
+    return await aside_if(is_large(entries), History, shown, encoder)
 
 
 async def _read(request: PipelineRequest, session_id: str) -> Response:
     address, key = await find_session(request, session_id)
     entries = await _entries(request, key)
     now = state.state_of(entries, await state.shared_writes(request.runtime.tasks, request.engine, address))
-    events = _history(request, session_id, entries).events
+    events = (await _history(request, session_id, entries)).events
     return _json(await _session(request, session_id, now, events, entries[-1].at if entries else 0))
 
 

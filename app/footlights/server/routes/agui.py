@@ -26,7 +26,8 @@ router = APIRouter(prefix="/pipelines/{name}/agui", tags=["AG-UI"])
 async def run(request: ThisRequest) -> Response:
     """Run a turn. The same `runId` again joins that run, after `Last-Event-ID` if given."""
     body = await request.body(RunInput, ("state",))
-    turn = body.turn(request.file_prefixes, with_actions=request.engine.plan.config.wants_a2ui)
+    with_actions = request.engine.plan.config.wants_a2ui
+    turn = await request.digest(partial(body.turn, request.file_prefixes, with_actions=with_actions))
     after, on_disconnect = request.after, request.on_disconnect()
     encoder = _encoder(request, body)
     try:

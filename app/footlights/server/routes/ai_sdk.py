@@ -28,7 +28,8 @@ router = APIRouter(prefix="/pipelines/{name}/ai-sdk", tags=["Vercel AI SDK"])
 async def chat(request: ThisRequest) -> Response:
     """Run a turn, or go on with one that was waiting."""
     body = await request.body(ChatRequest, ("state",))
-    turn, on_disconnect = body.turn(request.file_prefixes), request.on_disconnect()
+    turn = await request.digest(partial(body.turn, request.file_prefixes))
+    on_disconnect = request.on_disconnect()
     message_id = body.continued.id if body.continued else None
     try:
         begun = await request.begin(turn)

@@ -7,6 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from pydantic import RootModel
 
+from footlights.blocking.large import aside_if, is_large
 from footlights.events import Json
 from footlights.protocols.agui import history
 from footlights.protocols.agui.encoder import AguiEncoder
@@ -53,7 +54,8 @@ async def delete_thread(request: ThisRequest, thread_id: str) -> Json:
 async def message_snapshot(request: ThisRequest, thread_id: str) -> Json:
     """The messages as they were shown, with the same ids."""
     steps = request.steps_as("1.0")
-    messages = _messages(await _snapshot(request, thread_id), steps, partial(request.artifact_url, thread_id))
+    link = partial(request.artifact_url, thread_id)
+    messages = await _messages(await _snapshot(request, thread_id), steps, link)
     return await request.outgoing(thread_id, messages) or {}
 
 
@@ -107,8 +109,9 @@ async def _snapshot(request: PipelineRequest, thread_id: str) -> Snapshot:
     return await request.contexts.snapshot(key, request.view)
 
 
-def _messages(snapshot: Snapshot, steps: StepsAs, link: Callable[[str], str] | None) -> Json:
-    return {"type": "MESSAGES_SNAPSHOT", "messages": history.messages(snapshot.events, steps, link)}
+async def _messages(snapshot: Snapshot, steps: StepsAs, link: Callable[[str], str] | None) -> Json:
+    messages = await aside_if(is_large(snapshot.events), history.messages, snapshot.events, steps, link)
+    return {"type": "MESSAGES_SNAPSHOT", "messages": messages}
 
 
 def _state(snapshot: Snapshot) -> Json:
@@ -121,7 +124,7 @@ def final_snapshots(request: PipelineRequest, body: ConnectInput | RunInput, key
     async def frames(position: int) -> list[Json]:
         snapshot = await request.contexts.snapshot_at(key, request.view, position)
         link = partial(request.artifact_url, body.thread_id) if body.protocol_version else None
-        messages = _messages(snapshot, request.steps_as(body.protocol_version), link)
+        messages = await _messages(snapshot, request.steps_as(body.protocol_version), link)
         # A snapshot removes whatever it lacks, and the history has none of the client's instructions.
         sent = body.messages if isinstance(body, RunInput) else []
         own = [
@@ -152,7 +155,7 @@ async def _connection(request: PipelineRequest, body: ConnectInput) -> AsyncGene
         return once(await request.frames(thread_id, [encoder.started(), encoder.finished()]))
     snapshot = await request.contexts.snapshot(key, request.view, before_running=True)
     # A 0.x client may be older than activity messages, and would reject the whole snapshot.
-    earlier = _messages(snapshot, steps, link if body.protocol_version else None)
+    earlier = await _messages(snapshot, steps, link if body.protocol_version else None)
     encoder = make_encoder(earlier["messages"])
     opening = [encoder.started(), earlier, _state(snapshot), *history.artifact_events(snapshot.events, link)]
     if run := snapshot.running:

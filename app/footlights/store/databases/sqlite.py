@@ -18,6 +18,7 @@ from typing import Any, TypeAlias, TypeVar
 from sqlalchemy import URL, Connection, NullPool, create_engine
 from sqlalchemy.exc import SQLAlchemyError
 
+from footlights.blocking.large import give_way
 from footlights.errors import ConfigError, StoreError
 from footlights.store.databases.base import Work
 
@@ -70,10 +71,13 @@ class Sqlite:
 
     async def read(self, work: Work[T]) -> T:
         await asyncio.sleep(0)  # A long replay must let others have their turn.
+        began = time.perf_counter()
         try:
-            return work(self._reader)
+            found = work(self._reader)
         except _ERRORS as error:
             raise StoreError from error
+        await give_way(began)
+        return found
 
     async def write(self, work: Work[T]) -> T:
         done: asyncio.Future[T] = asyncio.get_running_loop().create_future()

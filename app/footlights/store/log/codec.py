@@ -4,7 +4,9 @@ import json
 from typing import Any, get_args
 
 from pydantic import TypeAdapter
+from pydantic_core import from_json
 
+from footlights.blocking.large import LARGE_BYTES
 from footlights.events import ArtifactChunk, ArtifactStored, DataWritten, Event, Origin
 
 _ADAPTERS: dict[str, TypeAdapter[Any]] = {kind.__name__: TypeAdapter(kind) for kind in get_args(Event)}
@@ -26,7 +28,10 @@ def origin(data: str) -> Origin | None:
 
 
 def load(kind: str, data: str) -> Event:
-    event: Event = _ADAPTERS[kind].validate_json(data)
+    adapter = _ADAPTERS[kind]
+    # `validate_json` builds a tree of its own first, which doubles the time for a large value.
+    is_large = len(data) > LARGE_BYTES
+    event: Event = adapter.validate_python(from_json(data)) if is_large else adapter.validate_json(data)
     return event
 
 

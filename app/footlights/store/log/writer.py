@@ -4,8 +4,8 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from contextvars import Context, ContextVar
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,6 +14,7 @@ from typing import Any
 from sqlalchemy import Connection, Table, bindparam, insert, update
 
 from footlights import events
+from footlights.blocking.large import pause
 from footlights.errors import StoreError
 from footlights.events import Entry, Event, RunEnd, RunStart, TaskStarted, TaskWaiting, TextStarted
 from footlights.store import schema
@@ -48,6 +49,15 @@ class Batch:
     def is_empty(self) -> bool:
         return not (self.rows or self.work or self.release)
 
+    def add(self, later: "Batch") -> None:
+        self.entries += later.entries
+        for table, rows in later.rows.items():
+            self.rows[table] += rows
+        self.work += later.work
+        self.release |= later.release
+        self.size += later.size
+        self.callbacks += later.callbacks
+
 
 class LogWriter:
     """Appends to one context's log under its lease. It never waits; readers get an event once stored."""
@@ -66,6 +76,7 @@ class LogWriter:
         self._committer = committer
         self.closed = False
         self._latest: Batch | None = None
+        self._gathered: Batch | None = None
         self._exit = ExitStack()
         self._tail = self._exit.enter_context(tails.open(lease.context_key))
         self._tail.writers += 1
@@ -106,6 +117,27 @@ class LogWriter:
     def run(self, work: Work[object]) -> None:
         self._batch().work.append(work)
 
+    @contextmanager
+    def in_one_commit(self) -> Iterator[None]:
+        """Keep what is written inside from the committer, so that a pause there cannot leave half stored.
+
+        Waiting for `stored` still stores all so far.
+        """
+        self._gathered = Batch()
+        try:
+            yield
+        finally:
+            self._hand_in(then=None)
+
+    def _hand_in(self, then: Batch | None) -> None:
+        gathered, self._gathered = self._gathered, None
+        if gathered and (gathered.callbacks or not gathered.is_empty):
+            if self.lost:
+                self.settle(gathered, None)
+            else:
+                self._batch().add(gathered)
+        self._gathered = then
+
     def close(self) -> None:
         """Free the context. Called right after the last append, it does so in the same transaction."""
         self._batch().release = True
@@ -122,6 +154,8 @@ class LogWriter:
 
     async def stored(self) -> None:
         """Wait for all that was appended so far. Raises `StoreError` if the writer is `lost`."""
+        if self._gathered:
+            self._hand_in(then=Batch())
         if self._latest:
             await self._latest.settled.wait()
         if self.lost:
@@ -138,6 +172,7 @@ class LogWriter:
         """Wait if the database has fallen far behind."""
         if self._latest and self._latest.size > _BACKLOG_BYTES:
             await self._latest.settled.wait()
+            await pause()  # Other tasks' tokens have waited for that commit too.
 
     def _reached(self, milestone: Entry, appended: float, stored: bool) -> None:
         if stored:
@@ -146,6 +181,8 @@ class LogWriter:
     def _batch(self) -> Batch:
         if self.closed or self.lost:
             return Batch()
+        if self._gathered:
+            return self._gathered
         self._latest = self._committer.batch_for(self)
         return self._latest
 

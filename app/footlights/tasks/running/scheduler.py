@@ -75,6 +75,7 @@ class Scheduler:
         self._task_runs[task_id] = task_run
         task_run.mover.draining = self._draining
         try:
+            await writer.keep_up()
             await self._pacer.turn()
             while isinstance(step, Job):
                 job, outcome = step, await task_run.run(step)

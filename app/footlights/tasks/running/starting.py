@@ -21,6 +21,7 @@ from footlights.adk.running.session_edits import (
     Rewind,
     SetState,
 )
+from footlights.blocking.large import paced
 from footlights.errors import TaskError
 from footlights.events import (
     WHOLE_KINDS,
@@ -282,13 +283,14 @@ class Starter:
     # Making the changes.
 
     async def _edit_session(self) -> OpenSession:
-        session = await self._engine.prepare(
-            self._writer.lease.address, self._changes.edits, self._turn.run_config
-        )
-        session.add_metadata(self._turn.custom_metadata)
-        session.withhold(self._past.refusals)
-        for event in self._changes.events:
-            self._writer.append("", event)
+        with self._writer.in_one_commit():
+            session = await self._engine.prepare(
+                self._writer.lease.address, self._changes.edits, self._turn.run_config
+            )
+            session.add_metadata(self._turn.custom_metadata)
+            session.withhold(self._past.refusals)
+            async for event in paced(self._changes.events):
+                self._writer.append("", event)
         return session
 
     async def _write_start(self, run: TaskRun, start: RunStart) -> int:

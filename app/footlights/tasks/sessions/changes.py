@@ -6,6 +6,7 @@ from functools import partial
 
 from footlights.adk.running.engine import Engine
 from footlights.adk.running.session_edits import AddMessage, Edit, Rewind, SetState
+from footlights.blocking.large import paced
 from footlights.errors import RequestError
 from footlights.events import Json, Recalled, Rewound, StateSet
 from footlights.store.log.writer import LogWriter, current_writer
@@ -30,7 +31,7 @@ async def create(
         edits += [AddMessage(each, own_invocation(at), each.author) for at, each in enumerate(history, 2)]
         await engine.prepare(address, edits)
         writer.append("", StateSet(lasting(state), came_with="session"))
-        for message in history:
+        async for message in paced(history):
             writer.append("", message)
 
 
@@ -61,7 +62,8 @@ async def rewind(tasks: Tasks, engine: Engine, address: Address, position: int) 
 async def _writing(writer: LogWriter) -> AsyncIterator[LogWriter]:
     token = current_writer.set(writer)
     try:
-        yield writer
+        with writer.in_one_commit():
+            yield writer
     finally:
         current_writer.reset(token)
         writer.close()

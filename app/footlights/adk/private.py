@@ -1,4 +1,4 @@
-"""Every use of a private name of ADK's. `tests/adk/test_private.py` pins each.
+"""Every use of a private name of ADK's, but for those in `scans.py`. `tests/adk/test_private.py` pins each.
 
 None of them is read with a default, so a name that ADK drops raises an error. The self-test in
 `server/self_test.py` looks for those that ADK keeps but no longer uses.
@@ -268,12 +268,12 @@ def _changed(what: str) -> ConfigError:
     )
 
 
-def _require(owner: type, *names: str) -> None:
+def require(owner: type, *names: str) -> None:
     if missing := [name for name in names if not hasattr(owner, name)]:
         raise _changed(f"works: {owner.__name__} has no {missing[0]}")
 
 
 # We override these, and nothing would call an override of a method that is gone.
-_require(Runner, "_get_or_create_session", "_find_agent_to_run")
-_require(BaseTool, "_get_declaration")
-_require(LlmAgent, "_run_async_impl", "canonical_model_async")
+require(Runner, "_get_or_create_session", "_find_agent_to_run", "_create_invocation_context")
+require(BaseTool, "_get_declaration")
+require(LlmAgent, "_run_async_impl", "canonical_model_async")

@@ -18,9 +18,10 @@ from google.genai import types
 from pydantic import BaseModel
 
 from footlights.adk import private
+from footlights.adk.scans import events_under
 from footlights.adk.shapes.tags import tag_of, tagged
 from footlights.blocking.threads import in_thread
-from footlights.compose.item_state import ItemState, events_under
+from footlights.compose.item_state import ItemState
 from footlights.events import NodeKind
 from footlights.topology import nodes
 

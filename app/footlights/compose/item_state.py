@@ -6,15 +6,7 @@ from typing import Any
 from google.adk.agents.context import Context
 from google.adk.events import Event
 
-
-def events_under(ctx: Context) -> list[Event]:
-    """The events of a node and all inside it, in this invocation."""
-    return [
-        event
-        for event in ctx.session.events
-        if event.invocation_id == ctx.invocation_id
-        and f"{event.node_info.path}/".startswith(f"{ctx.node_path}/")
-    ]
+from footlights.adk.scans import events_under
 
 
 class ItemState(ChainMap[str, Any]):

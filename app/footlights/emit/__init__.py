@@ -165,6 +165,7 @@ def _stream(
         return _Done()
     task = asyncio.ensure_future(sending)
     reporter.pending.append(task)
+    reporter.on_pending()
     return _Awaited(reporter, task)
 
 

@@ -45,6 +45,7 @@ class Reporter:
     output: RunOutput
     voice: Voice
     call_id: str | None = None
+    on_pending: Callable[[], object] = lambda: None
     pending: list[asyncio.Task[None]] = field(default_factory=list)
     """Sends that `async` code began. The tool or node does not end until they have finished."""
 

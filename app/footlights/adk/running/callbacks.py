@@ -60,6 +60,8 @@ class CallbackPlugin(BasePlugin):
 
     async def _begin_agent(self, agent: BaseAgent, invocation: InvocationContext) -> None:
         if current := current_visit(invocation):
+            if current.entered:  # A node has already waited, when it was launched.
+                await current.watcher.turnstile.wait()
             await current.watcher.reporters.finish(*(each for each in current.visit.running if each.ending))
             current.watcher.agent_begins(agent, invocation, current)
         if current := current_visit(invocation):  # By now it is the agent's own.

@@ -19,7 +19,7 @@ from footlights.adk import inspecting
 from footlights.adk.adopting.sources import OldSessions
 from footlights.adk.ag_ui_adk.run import Placeholders, give_context
 from footlights.adk.pipeline import Pipeline, folder_of, unpack
-from footlights.adk.private import PreloadedRunner, loaded_session
+from footlights.adk.private import loaded_session
 from footlights.adk.reading import media
 from footlights.adk.reading.sign_ins import SignIns
 from footlights.adk.running.callbacks import CallbackPlugin
@@ -34,6 +34,7 @@ from footlights.adk.running.session_edits import AddAnswers, Edit, OpenSession, 
 from footlights.adk.running.streaming import Streaming
 from footlights.adk.running.user_code import Safekeeping, UserCode
 from footlights.adk.running.watcher import CurrentVisit, WatchedConfig, Watcher, watched_root
+from footlights.adk.scans import IndexingRunner
 from footlights.adk.services import Services
 from footlights.adk.services.memory import StoredMemory
 from footlights.adk.shapes.rewriting import event_rewriter, hook_rewrites, rewriter_among
@@ -92,18 +93,18 @@ class Engine:
         if (rewriter := rewriter_among(self.plugins, hooks.adk_event)) != self.plan.rewriter:
             self.plan = Plan(self.plan.root.node, self.plan.config, rewriter)
         callbacks = CallbackPlugin(convert_state=not services.takes_any_value, has_plugins=bool(self.plugins))
-        is_resumable = bool(app.resumability_config and app.resumability_config.is_resumable)
+        self._is_resumable = bool(app.resumability_config and app.resumability_config.is_resumable)
         own = {
             "root_agent": watched_root(pausable(root)),
             "plugins": [
-                CustomAgentPlugin(app_is_resumable=is_resumable),
+                CustomAgentPlugin(app_is_resumable=self._is_resumable),
                 callbacks,
                 *self.plugins,
                 MovingPlugin(),
             ],
             "resumability_config": ResumabilityConfig(is_resumable=True),
         }
-        self._runner = PreloadedRunner(
+        self._runner = IndexingRunner(
             app=app.model_copy(update=own),
             app_name=name,
             session_service=services.sessions,
@@ -169,6 +170,7 @@ class Engine:
         watcher = Watcher(visits, output, streaming, placeholders.offer, job.tool_choice, hooks)
         watcher.placeholders = placeholders
         watcher.adapt = pausable
+        watcher.app_is_resumable = self._is_resumable
         rerun = job.begin_with if isinstance(job.begin_with, Rerun) else None
         answers = (
             rerun.answers if rerun else job.begin_with if isinstance(job.begin_with, AddAnswers) else None

@@ -31,7 +31,9 @@ from footlights.adk.running.one_output import with_one_output
 from footlights.adk.running.reporters import Reporters
 from footlights.adk.running.resuming import call_suffix, place_agent, stored_output
 from footlights.adk.running.streaming import Streaming
+from footlights.adk.running.turnstile import Turnstile
 from footlights.adk.running.user_code import UserCode
+from footlights.adk.scans import with_short_scans
 from footlights.adk.shapes.nodes import lineage, read_shape
 from footlights.adk.shapes.tags import tag_of
 from footlights.emit.reporter import RunOutput, report_to
@@ -93,10 +95,13 @@ class Watcher:
         self.reporters = Reporters(output)
         self._streaming = streaming
         self._hooks = hooks
+        self.turnstile = Turnstile()
         self.adapt: Callable[[BaseNode], BaseNode] = lambda node: node
         self._offer = offer
         self.placeholders: Placeholders | None = None
         self.code: UserCode | None = None
+        self.app_is_resumable = False
+        """Its author made it so. The gateway runs every app as resumable."""
         self.walks_back = False
         """`going_on.py` brings agents back to their places in this run."""
         self._tool_choice = tool_choice
@@ -131,7 +136,8 @@ class Watcher:
         reporter = self.reporters.use(visit)
         if self.code and not plumbing and not isinstance(node, BaseAgent):
             await self.code.step_begins(visit)
-        events = self.adapt(node).run(ctx=ctx, node_input=node_input)
+        adapted = with_short_scans(self.adapt(node), ctx, checkpoints=self.app_is_resumable)
+        events = adapted.run(ctx=ctx, node_input=node_input)
         if isinstance(node, LlmAgent) and visit.place.node.speaks_afterwards:
             events = with_one_output(events, ctx, visit)
         async with aclosing(events):
@@ -158,6 +164,7 @@ class Watcher:
         *,
         as_tool: bool,
     ) -> Context:
+        await self.turnstile.wait()
         ref = path = f"{above.node_path}/{node.name}@{run_id}".lstrip("/")
         if as_tool and run_id != above.function_call_id:
             ref += call_suffix(above)  # ADK gives one path to all the calls to a sub-agent.

@@ -17,13 +17,14 @@ from dataclasses import dataclass
 from importlib.metadata import distributions
 from pathlib import Path
 
-from bench import large, linear, scale, speed
+from bench import large, linear, nodes, scale, speed
 from bench.servers import API_SERVER, BARE, CORES, ROOT, Servers
 
 _SPEED = [speed.cpu, speed.levers, speed.latency, speed.capacity, speed.storage]
 _SCALE = [scale.readers, scale.context, scale.memory, scale.idle]
 _BULK = [linear.linear, large.gaps, large.refusal]
-SECTIONS = {section.__name__: section for section in _SPEED + _SCALE + _BULK}
+_NODES = [nodes.maps, nodes.fan_out, nodes.nodes]
+SECTIONS = {section.__name__: section for section in _SPEED + _SCALE + _BULK + _NODES}
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Size:
     capacity_steps: int = 4
     turns: int = 1000
     tasks: int = 10_000
+    items: int = 450
+    nodes: int = 200
     idle_seconds: float = 3
     bulk: float = 1  # The share of each large request that is sent.
     section_seconds: float = 400
@@ -65,6 +68,8 @@ SIZES = {
         capacity_steps=1,
         turns=20,
         tasks=50,
+        items=20,
+        nodes=20,
         idle_seconds=0.3,
         bulk=0.01,
     ),

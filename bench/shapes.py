@@ -1,6 +1,6 @@
 """Pipelines of any size. Each has one model agent, or one run of it, for each of `count`."""
 
-from google.adk.agents import LlmAgent, LoopAgent, ParallelAgent, SequentialAgent
+from google.adk.agents import BaseAgent, LlmAgent, LoopAgent, ParallelAgent, SequentialAgent
 from google.adk.agents.context import Context
 from google.adk.workflow import START, JoinNode, Workflow, node
 
@@ -26,13 +26,13 @@ def mapped(count):
     return (transform(lambda state: {"items": _items(count)}) >> map_over("items", body)).to_app().root_agent
 
 
-def workers(count):
+def workers(count, at_once=4):
     """`parallel_worker`"""
 
     async def items():
         return _items(count)
 
-    each = node(_agent(instruction="Work on it."), parallel_worker=True, max_parallel_workers=4)
+    each = node(_agent(instruction="Work on it."), parallel_worker=True, max_parallel_workers=at_once)
     return Workflow(name="root", edges=[(START, items, each)])
 
 
@@ -75,3 +75,20 @@ def dynamic(count):
             await ctx.run_node(agent, "Go on.")
 
     return Workflow(name="root", edges=[(START, node(run_each, rerun_on_resume=True))])
+
+
+class _Maker(BaseAgent):
+    count: int
+
+    async def _run_async_impl(self, ctx):
+        for index in range(self.count):
+            async for event in _agent(f"step_{index}", include_contents="none").run_async(ctx):
+                yield event
+
+
+def made(count):
+    """agents that a custom agent makes"""
+    return _Maker(name="root", count=count)
+
+
+MANY = [parallel, fan, sequence, chain, loop, until, dynamic, made]

@@ -22,6 +22,9 @@ from pydantic import Field
 from footlights.adk import private
 from footlights.adk.event_index import EventIndex
 
+_WORTH_NARROWING = 16
+"""ADK scans fewer events than this in the time that it takes to copy a context."""
+
 
 class IndexedInvocation(InvocationContext):
     """An invocation context with an index of its session, which all its copies share."""
@@ -36,6 +39,8 @@ class IndexedInvocation(InvocationContext):
         )
 
     def _narrowed(self) -> InvocationContext:
+        if len(self.session.events) < _WORTH_NARROWING:
+            return self
         if self.node_path and getattr(self.agent, "mode", None) == "single_turn":
             events = self.event_index.for_node(self.session.events, self.node_path, self.branch)
         elif self.branch:

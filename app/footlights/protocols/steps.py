@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 from typing import TypeAlias
 
 from footlights.events import ArgsDelta, Json, NodeFinished, NodeStarted, TextStarted, ToolCalled
@@ -11,6 +12,9 @@ from footlights.topology.policies import mode_under
 from footlights.view.events import Shown
 
 StepEvent: TypeAlias = NodeStarted | NodeFinished
+
+_MOST_LABELS = 20
+"""The list is sent again at each change, so with no limit a wide fan-out would cost its width squared."""
 
 
 @dataclass(eq=False)
@@ -36,7 +40,7 @@ class AtWork:
     @property
     def labels(self) -> list[str]:
         """In the order that they began. The items of a map share one."""
-        return list(self._labels)
+        return list(islice(self._labels, _MOST_LABELS))
 
     def note(self, event: Shown) -> bool:
         """Take in an event, and say whether it changed the labels."""

@@ -1,6 +1,7 @@
 """Who speaks for a loop."""
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from itertools import takewhile
 
 from footlights.topology.nodes import name_at
@@ -41,16 +42,21 @@ class _Body:
     def __init__(self, speakers: list[Place], agents: list[Place], *, has_draft: bool) -> None:
         self._agents = agents
         self._has_draft = has_draft
+        self._only_forms = all(agent.node.schema for agent in agents)
+        self._order = {agent: index for index, agent in enumerate(agents)}
+        self._writers: defaultdict[str | None, list[Place]] = defaultdict(list)
+        for agent in agents:
+            self._writers[agent.node.output_key].append(agent)
         self._checked = {key for place in speakers if place.node.exits for key in place.node.key_uses}
         """The keys that a custom agent reads to decide whether the loop is over."""
 
     def maker(self) -> tuple[Place, bool]:
         """The agent whose work the loop is for, and whether that is more than a guess."""
-        judges = [agent for agent in self._agents if self._is_judge(agent)]
+        judges = {agent for agent in self._agents if self._is_judge(agent)}
         makers = [agent for agent in self._agents if agent not in judges] or self._agents
-        judged = [maker for maker in makers if any(_reads(judge, maker) for judge in judges)]
+        read = {writer for judge in judges for writer in self._read_by(judge)}
         # A critic's notes are read too, but they go back to the agent whose work it read.
-        judged = [maker for maker in judged if not self._feeds_back(maker)]
+        judged = [maker for maker in makers if maker in read and not self._feeds_back(maker)]
         usual = makers[-1] if self._has_draft else makers[0]
         choice = judged[-1] if judged and usual not in judged else usual
         others = (maker for maker in makers if maker is not choice)
@@ -59,19 +65,19 @@ class _Body:
     def _is_judge(self, agent: Place) -> bool:
         node = agent.node
         is_checked = node.output_key in self._checked
-        reads_work = any(_reads(agent, other) for other in self._agents)
+        reads_work = any(self._read_by(agent))
         opens = agent is self._agents[0] and not self._has_draft
         if agent.tested == "whole" or (agent.tested and not opens):
             return True
         if opens:
             # Whoever opens the loop makes the first version, unless it plainly has nothing to write.
             return reads_work and bool((node.exits and not node.output_key) or (node.schema and is_checked))
-        if node.schema and (is_checked or not all(other.node.schema for other in self._agents)):
+        if node.schema and (is_checked or not self._only_forms):
             return is_checked or node.exits or not self._has_draft or self._is_a_grade(agent)
         if not self._has_draft:
             return node.exits or is_checked
         # After a draft, the agent that may exit is as often the reviser, who reads the draft too.
-        reads_only_work = reads_work and all(self._is_written(key) for key in node.reads)
+        reads_only_work = reads_work and all(self._writers[key] for key in node.reads)
         return is_checked or (node.exits and (reads_only_work or self._feeds_back(agent)))
 
     def _is_a_grade(self, form: Place) -> bool:
@@ -80,15 +86,12 @@ class _Body:
 
     def _feeds_back(self, critic: Place) -> bool:
         """Whether it reads an earlier agent's work, and that agent reads its notes in the next round."""
-        before = takewhile(lambda agent: agent is not critic, self._agents)
-        return any(_reads(critic, agent) and _reads(agent, critic) for agent in before)
+        before = (agent for agent in self._read_by(critic) if self._order[agent] < self._order[critic])
+        return any(critic.node.output_key in agent.node.reads for agent in before)
 
-    def _is_written(self, key: str) -> bool:
-        return any(agent.node.output_key == key for agent in self._agents)
-
-
-def _reads(reader: Place, writer: Place) -> bool:
-    return reader is not writer and writer.node.output_key in reader.node.reads
+    def _read_by(self, reader: Place) -> Iterator[Place]:
+        """The other agents whose keys it reads."""
+        return (writer for key in reader.node.reads for writer in self._writers[key] if writer is not reader)
 
 
 def _or_alternatives(speaker: Place, body: list[Place]) -> Place:

@@ -93,7 +93,7 @@ async def read_again(client):
         await client.post("agui/connect", json=TURN | {"messages": []}),
         await client.get("agui/message_snapshot/thread", params={"steps": "activity"}),
         await client.get("ai-sdk/thread/messages"),
-        await client.get("http://127.0.0.1/apps/main/users/anonymous/sessions/thread"),
+        await client.get("http://127.0.0.1/apps/main/users/user/sessions/thread"),
     ]
     [listed] = (await client.post("a2a", json=_LIST_TASKS, headers={"A2A-Version": "1.0"})).json()["result"][
         "tasks"

@@ -18,9 +18,10 @@ from importlib.metadata import distributions
 from pathlib import Path
 
 from bench import large, linear, nodes, scale, speed
+from bench.release import release
 from bench.servers import API_SERVER, BARE, CORES, ROOT, Servers
 
-_SPEED = [speed.cpu, speed.levers, speed.latency, speed.capacity, speed.storage]
+_SPEED = [speed.cpu, release, speed.levers, speed.latency, speed.capacity, speed.storage]
 _SCALE = [scale.readers, scale.context, scale.memory, scale.idle]
 _BULK = [linear.linear, large.gaps, large.refusal]
 _NODES = [nodes.maps, nodes.fan_out, nodes.nodes]

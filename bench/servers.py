@@ -109,12 +109,13 @@ class Servers:
             API_SERVER: [peers / "bin/adk", "api_server", *adk, agents],
         }
 
-    async def get(self, name, **settings):
-        """A peer by its name. Any other name is a Footlights, with these settings."""
+    async def get(self, name, checkout=ROOT, **settings):
+        """A peer by its name. Any other name is a Footlights, from this checkout and with these settings."""
         if name not in self.started:
             folder = self._folder / str(len(self.started))
             folder.mkdir()
             env = {f"FOOTLIGHTS_{key.upper()}": value for key, value in settings.items()}
+            env["PYTHONPATH"] = f"{checkout / 'app'}:{ROOT}"
             self.started[name] = Server(name, self._commands.get(name, self._commands[OURS]), folder, env)
             await self.started[name].warm_up()
         return self.started[name]

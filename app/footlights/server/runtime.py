@@ -5,7 +5,7 @@ import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from contextvars import Context
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 from footlights.adk.pipeline import Pipeline
@@ -14,6 +14,7 @@ from footlights.adk.services import Services
 from footlights.blocking import moved
 from footlights.errors import ConfigError, RequestError, StoreError
 from footlights.hooks import Hooks
+from footlights.server.broadcasts import Broadcasts
 from footlights.settings import Settings
 from footlights.store.service import Store
 from footlights.tasks.housekeeping import retention
@@ -43,6 +44,7 @@ class Runtime:
     """`None` for a pipeline that failed to load."""
     metrics: Metrics
     sweeper: asyncio.Task[None] | None
+    broadcasts: Broadcasts = field(default_factory=Broadcasts)
 
     @classmethod
     async def open(

@@ -3,11 +3,12 @@
 import json
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Table, delete, func, insert, select, true
+from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, func, insert, select, true
 
 from footlights.events import Json
 from footlights.store import schema
 from footlights.store.databases.base import take_turns, upsert
+from footlights.store.databases.prepared import Prepared
 from footlights.store.names import whole
 from footlights.store.schema import artifacts, session_events, sessions
 
@@ -35,10 +36,24 @@ def rows_of(table: Table, key: SessionKey) -> ColumnElement[bool]:
     )
 
 
+_CREATE_SESSION = Prepared(
+    lambda connection: upsert(connection, sessions).on_conflict_do_nothing().returning(sessions.c.app)
+)
+_SESSION = Prepared(
+    select(sessions.c.initial_state, sessions.c.created_at).where(
+        *(sessions.c[name] == bindparam(name) for name in SessionKey._fields)
+    )
+)
+_SHARED_STATE = Prepared(
+    select(whole(schema.shared_state.c.key), schema.shared_state.c.value).where(
+        schema.shared_state.c.app == bindparam("app"),
+        schema.shared_state.c.user_id.in_([bindparam("nobody", ""), bindparam("user_id")]),
+    )
+)
+
+
 def create_session(connection: Connection, key: SessionKey, state: str, now: float) -> bool:
-    statement = upsert(connection, sessions).on_conflict_do_nothing().returning(sessions.c.app)
-    row = key._asdict() | {"initial_state": state, "created_at": now}
-    return connection.scalar(statement, row) is not None
+    return bool(_CREATE_SESSION.rows(connection, **key._asdict(), initial_state=state, created_at=now))
 
 
 def create_empty_session(connection: Connection, key: SessionKey, state: str, now: float) -> bool:
@@ -59,14 +74,15 @@ def append_event(connection: Connection, key: SessionKey, data: str, shared: Jso
 
 
 def session(connection: Connection, key: SessionKey) -> StoredSession | None:
-    row = connection.execute(select(sessions).where(rows_of(sessions, key))).first()
-    if row is None:
+    rows = _SESSION.rows(connection, **key._asdict())
+    if not rows:
         return None
+    initial_state, created_at = rows[0]
     query = (
         select(session_events.c.data).where(rows_of(session_events, key)).order_by(session_events.c.serial)
     )
     shared = shared_state(connection, key.app, key.user_id)
-    return StoredSession(row.initial_state, row.created_at or 0, list(connection.scalars(query)), shared)
+    return StoredSession(initial_state, created_at or 0, list(connection.scalars(query)), shared)
 
 
 def session_outlines(
@@ -106,11 +122,8 @@ def delete_session(connection: Connection, key: SessionKey) -> None:
 
 
 def shared_state(connection: Connection, app: str, user_id: str) -> Json:
-    table = schema.shared_state
-    query = select(whole(table.c.key), table.c.value).where(
-        table.c.app == app, table.c.user_id.in_(["", user_id])
-    )
-    return {key: json.loads(value) for key, value in connection.execute(query)}
+    rows = _SHARED_STATE.rows(connection, app=app, user_id=user_id)
+    return {key: json.loads(value) for key, value in rows}
 
 
 def share_state(connection: Connection, app: str, user_id: str, values: Json) -> None:

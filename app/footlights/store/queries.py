@@ -4,9 +4,10 @@ import json
 from collections.abc import Collection
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Select, delete, func, select
+from sqlalchemy import ColumnElement, Connection, Select, bindparam, delete, func, select
 
 from footlights.events import Entry, Event, TaskWaiting
+from footlights.store.databases.prepared import Prepared
 from footlights.store.log import codec
 from footlights.store.names import whole
 from footlights.store.schema import answers, contexts, events, runs, tasks
@@ -21,14 +22,21 @@ def at_address(address: Address) -> ColumnElement[bool]:
     )
 
 
+_IS_OWNED = (contexts.c.pipeline == bindparam("pipeline")) & (contexts.c.user_id == bindparam("user"))
+_CONTEXT_KEY = Prepared(select(contexts.c.key).where(_IS_OWNED, contexts.c.id == bindparam("id")))
+_HEAD = Prepared(select(func.max(events.c.position)).where(events.c.context == bindparam("key")))
+
+
 def context_key(connection: Connection, address: Address) -> str | None:
-    key: str | None = connection.scalar(select(contexts.c.key).where(at_address(address)))
+    key: str | None = _CONTEXT_KEY.scalar(
+        connection, pipeline=address.pipeline, user=address.user, id=address.context_id
+    )
     return key
 
 
 def head(connection: Connection, key: str) -> int:
     """The position of a context's latest event, or 0."""
-    return connection.scalar(select(func.max(events.c.position)).where(events.c.context == key)) or 0
+    return _HEAD.scalar(connection, key=key) or 0
 
 
 def _tasks() -> Select[*tuple[Any, ...]]:
@@ -43,10 +51,12 @@ def _tasks() -> Select[*tuple[Any, ...]]:
     return select(*columns).join_from(tasks, contexts, tasks.c.context == contexts.c.key)
 
 
+_TASK = Prepared(_tasks().where(tasks.c.id == bindparam("id"), _IS_OWNED))
+
+
 def task(connection: Connection, pipeline: str, user: str, task_id: str) -> TaskRecord | None:
-    owned = (contexts.c.pipeline == pipeline) & (contexts.c.user_id == user)
-    row = connection.execute(_tasks().where(tasks.c.id == task_id, owned)).first()
-    return TaskRecord(*row) if row else None
+    rows = _TASK.rows(connection, pipeline=pipeline, user=user, id=task_id)
+    return TaskRecord(*rows[0]) if rows else None
 
 
 def task_page(
@@ -126,14 +136,16 @@ def entries(
     ]
 
 
+_EXPIRED = Prepared(
+    select(contexts.c.pipeline, contexts.c.user_id, contexts.c.id, tasks.c.id, tasks.c.status_position)
+    .join_from(tasks, contexts, tasks.c.context == contexts.c.key)
+    .where(tasks.c.expires_at <= bindparam("now"))
+)
+
+
 def expired(connection: Connection, now: int) -> list[tuple[Address, str, int]]:
     """Each task that has waited too long: its context, its id, and where its wait began."""
-    query = (
-        select(contexts.c.pipeline, contexts.c.user_id, contexts.c.id, tasks.c.id, tasks.c.status_position)
-        .join_from(tasks, contexts, tasks.c.context == contexts.c.key)
-        .where(tasks.c.expires_at <= now)
-    )
-    return [(Address(*row[:3]), row[3], row[4]) for row in connection.execute(query)]
+    return [(Address(*row[:3]), row[3], row[4]) for row in _EXPIRED.rows(connection, now=now)]
 
 
 def drop_answers(connection: Connection, key: str) -> None:

@@ -27,7 +27,7 @@ contexts = Table(
     Column("user_id", Text, nullable=False),
     Column("id", Text, nullable=False),
     Column("created_at", BigInteger, nullable=False),
-    # Each write under a lease sets this, so it is also the lease's sign of life.
+    # Claiming, renewing and releasing a lease set this, so it is also the lease's sign of life.
     Column("updated_at", BigInteger, nullable=False, index=True),
     Column("lease", Text),
     Column("worker", Text),

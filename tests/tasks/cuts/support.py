@@ -60,7 +60,9 @@ def cutting(world):
     moments, cuts = [], []
 
     def note(connection, cursor, statement, *_):
-        if statement.startswith("UPDATE footlights_contexts SET updated_at"):  # Each commit begins so.
+        if (
+            "WHERE footlights_contexts.lease IN" in statement and "worker" not in statement
+        ):  # A commit begins.
             moments.append(Cut(cursor.connection.serialize(), deepcopy(world)))
 
     event.listen(Engine, "before_cursor_execute", note)

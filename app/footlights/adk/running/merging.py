@@ -3,8 +3,10 @@
 import asyncio
 from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import aclosing
-from itertools import groupby
-from typing import TypeAlias
+from contextvars import Context, copy_context
+from itertools import groupby, takewhile
+from typing import ClassVar, TypeAlias
+from weakref import WeakValueDictionary
 
 from google.adk.models import LlmResponse
 from google.genai import types
@@ -20,78 +22,116 @@ async def merged(
 
     Plain text goes to `shortcut`, if there is one, and ADK is spared it altogether.
     """
-    intake = _Intake(responses)
+    intake = _Intake(responses, seconds, shortcut)
     try:
         while batch := await intake.take():
-            # Every reply keeps the same beat, so that their pieces share a commit.
-            resting_until = (round(asyncio.get_running_loop().time() / seconds) + 1) * seconds
             for plain, group in groupby(batch, _is_plain_text):
                 run = list(group)
-                if plain and shortcut:
-                    for text, thought in _texts(run):
-                        shortcut(text, thought)
-                    continue
-                shortcut = None  # Later text could overtake what ADK is still passing on.
                 for response in [_joined(run)] if plain and len(run) > 1 else run:
                     yield response
-            await intake.rest(resting_until)
     finally:
         await intake.close()
+
+
+class _Beat:
+    """One timer for all the replies that rest until the same time, so that their pieces share a commit."""
+
+    _coming: ClassVar[WeakValueDictionary[tuple[int, float], "_Beat"]] = WeakValueDictionary()
+
+    def __init__(self, loop: asyncio.AbstractEventLoop, time: float) -> None:
+        self._key = (id(loop), time)
+        self._listeners: list[tuple[Context, Callable[[], None]]] = []
+        self._coming[self._key] = self
+        loop.call_at(time, self._strike, context=Context())
+
+    @classmethod
+    def call_at_next(
+        cls, loop: asyncio.AbstractEventLoop, seconds: float, listener: Callable[[], None]
+    ) -> None:
+        time = (round(loop.time() / seconds) + 1) * seconds
+        beat = cls._coming.get((id(loop), time)) or cls(loop, time)
+        beat._listeners.append((copy_context(), listener))
+
+    def _strike(self) -> None:
+        del self._coming[self._key]
+        for context, listener in self._listeners:
+            context.run(listener)
 
 
 class _Intake:
     """Reads the model in a task of its own, so that a flush can be on a timer."""
 
-    def __init__(self, responses: AsyncGenerator[LlmResponse, None]) -> None:
+    def __init__(
+        self, responses: AsyncGenerator[LlmResponse, None], seconds: float, shortcut: Shortcut | None
+    ) -> None:
         self._loop = asyncio.get_running_loop()
-        self._batch: list[LlmResponse] = []
+        self._seconds = seconds
+        self._shortcut = shortcut
+        self._held: list[LlmResponse] = []
+        self._for_adk: list[LlmResponse] = []
         self._waiter: asyncio.Future[None] | None = None
         self._resting = False
+        self._error: Exception | None = None
+        """The shortcut's."""
         self._handled: asyncio.Future[None] | None = None
-        """Set while the batch ends in a whole response, which ADK must deal with before the model goes on."""
+        """Set after a whole response, which ADK must deal with before the model goes on."""
         self._task = asyncio.create_task(self._read(responses))
         self._task.add_done_callback(self._wake)
 
     async def take(self) -> list[LlmResponse]:
         """Empty at the end. The model's error is raised after all that came before it."""
-        if not self._batch and not self._task.done():
-            await self._wait()
-        batch, self._batch = self._batch, []
+        if not (self._for_adk or self._error or self._task.done()):
+            if self._handled:
+                self._handled.set_result(None)
+                self._handled = None
+            self._waiter = self._loop.create_future()
+            await self._waiter
+        if self._task.done():
+            self._flush()
+        if self._error:
+            raise self._error
+        batch, self._for_adk = self._for_adk, []
         if not batch:
             self._task.result()
         return batch
 
-    async def rest(self, until: float) -> None:
-        if self._handled and not self._batch:
-            self._handled.set_result(None)
-            self._handled = None
-        elif not (self._handled or self._task.done()):
-            timer = self._loop.call_at(until, self._wake)
-            self._resting = True
-            try:
-                await self._wait()
-            finally:
-                self._resting = False
-                timer.cancel()
-
     async def close(self) -> None:
+        self._shortcut = None
         self._task.cancel()
         await asyncio.gather(self._task, return_exceptions=True)
 
     async def _read(self, responses: AsyncGenerator[LlmResponse, None]) -> None:
         async with aclosing(responses):
             async for response in responses:
-                self._batch.append(response)
+                self._held.append(response)
                 if not response.partial:
                     self._handled = handled = self._loop.create_future()
-                    self._wake()
+                    self._flush()
                     await handled
                 elif not self._resting:
-                    self._wake()
+                    self._flush_and_rest()
 
-    async def _wait(self) -> None:
-        self._waiter = self._loop.create_future()
-        await self._waiter
+    def _flush_and_rest(self) -> None:
+        self._resting = bool(self._held)
+        if self._resting:
+            self._flush()
+            _Beat.call_at_next(self._loop, self._seconds, self._flush_and_rest)
+
+    def _flush(self) -> None:
+        held, self._held = self._held, []
+        # Once its reader has been cancelled, nothing more may be said.
+        if self._shortcut and not (self._waiter and self._waiter.cancelled()):
+            plain = list(takewhile(_is_plain_text, held))
+            del held[: len(plain)]
+            try:
+                for text, thought in _texts(plain):
+                    self._shortcut(text, thought)
+            except Exception as error:  # noqa: BLE001 - `take` raises it, in the run's own task.
+                self._error = error
+        if held or self._error:
+            self._shortcut = None  # Later text could overtake what ADK is still passing on.
+            self._for_adk += held
+            self._wake()
 
     def _wake(self, _: object = None) -> None:
         if self._waiter and not self._waiter.done():

@@ -26,7 +26,7 @@ async def write(database: Database, work: Work[T]) -> T:
 
 
 def _may_write(connection: Connection, writer: LogWriter) -> bool:
-    if leases.renew(connection, [writer.lease.token]):
+    if leases.check(connection, [writer.lease.token], renew=False):
         return True
     # Work that a task left in the background may finish, but must not bring back a deleted context's data.
     return writer.closed and not writer.lost and contexts.exists(connection, writer.lease.context_key)

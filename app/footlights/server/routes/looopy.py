@@ -1,6 +1,6 @@
 """Looopy's routes: tasks and contexts."""
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable, Hashable
 from contextlib import aclosing
 from dataclasses import replace
 from functools import partial
@@ -88,7 +88,8 @@ async def stream_task(request: StreamCall, task_id: str) -> Response:
     """A task from its start or after `Last-Event-ID`, until it ends or waits. 204 when nothing is left."""
     task = await request.task(task_id)
     after = await request.resume_point(task.context_key)
-    frames = _task_frames(request, task, after)
+    follow = partial(request.contexts.follow_task, task)
+    frames = _shared_frames(request, task.context_id, task.context_key, task, follow, after)
     if task.status == "working":
         return request.stream(frames)
     first = await anext(frames, None)
@@ -120,8 +121,9 @@ async def stream_context(request: StreamCall, context_id: str) -> Response:
         raise not_found("context", context_id)
     after = await request.resume_point(key)
     task = await request.contexts.latest_task(key, at=after.position) if after else None
-    entries = request.contexts.follow(key, task.position - 1 if task else 0)
-    return request.stream(_frames(request, context_id, entries, after))
+    start = task.position - 1 if task else 0
+    follow = partial(request.contexts.follow, key, start)
+    return request.stream(_shared_frames(request, context_id, key, start, follow, after))
 
 
 async def _respond(request: PipelineRequest, begun: Begun | Idle) -> Response:
@@ -135,13 +137,35 @@ async def _respond(request: PipelineRequest, begun: Begun | Idle) -> Response:
     after = FrameId(begun.run.position, -1)
     if begun.joined:
         after = max(after, await request.resume_point(task.context_key) or after)
-    return request.stream(_task_frames(request, replace(task, status_position=begun.run.position), after))
+    entries = request.contexts.follow_task(replace(task, status_position=begun.run.position))
+    return request.stream(_frames(request, task.context_id, entries, after))
 
 
-def _task_frames(
-    request: PipelineRequest, task: TaskRecord, after: FrameId | None
+async def _shared_frames(
+    request: PipelineRequest,
+    context_id: str,
+    context_key: str,
+    extent: Hashable,
+    follow: Callable[[], AsyncGenerator[list[Entry], None]],
+    after: FrameId | None,
 ) -> AsyncGenerator[bytes, None]:
-    return _frames(request, task.context_id, request.contexts.follow_task(task), after)
+    """Encoded once for all who ask for the same, with the same rights. `extent` is what `follow` covers."""
+
+    def source(after: FrameId | None) -> AsyncGenerator[bytes, None]:
+        return _frames(request, context_id, follow(), after)
+
+    if request.engine.hooks.on_frame:  # It may answer each reader differently.
+        chunks = source(after)
+    else:
+        wanted = Filters.parse(request.http.query_params.multi_items()).wanted
+        filters = frozenset((name, value) for name, values in wanted.items() for value in values)
+        key = (context_key, extent, request.view, filters, context_id, request.artifact_url(context_id, ""))
+        chunks = request.runtime.broadcasts.read(key, source, after)
+    # Held throughout, so that a reader who has fallen behind still learns that the context was deleted.
+    with request.runtime.store.tails.open(context_key):
+        async with aclosing(chunks):
+            async for chunk in chunks:
+                yield chunk
 
 
 def _frames(

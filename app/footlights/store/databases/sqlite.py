@@ -80,22 +80,22 @@ class Sqlite:
         return found
 
     async def write(self, work: Work[T]) -> T:
-        done: asyncio.Future[T] = asyncio.get_running_loop().create_future()
         if (
             self._draining is None
             and min(self._timings, default=0) < _QUICK_SECONDS
             and self._begin_if_free()
         ):
             try:
-                end = self._attempt(work, done)
+                result = work(self._writer)
                 self._commit()
             except _ERRORS as error:
-                self._raw.rollback()
                 raise self._failure(error) from error
-            end()
-        else:
-            self._waiting.append((work, done))
-            self._draining = self._draining or asyncio.create_task(self._drain())
+            finally:
+                self._raw.rollback()  # After a commit there is nothing to undo.
+            return result
+        done: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+        self._waiting.append((work, done))
+        self._draining = self._draining or asyncio.create_task(self._drain())
         return await done
 
     def write_here(self, work: Work[T]) -> T:
@@ -196,6 +196,7 @@ def _connect(path: Path) -> sqlite3.Connection:
         try:
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = FULL")
+            connection.execute("PRAGMA temp_store = MEMORY")  # Or a large savepoint makes a file.
             return connection
         except sqlite3.Error as error:
             if not _is_busy(error) or time.monotonic() > deadline:

@@ -1,7 +1,7 @@
 """Keeps a process's leases while its event loop is blocked, or its commits are held up.
 
-Each commit renews the leases that it writes under. When one is overdue, a thread vouches for it in a table
-of its own, where no lock that a task's transaction holds can get in the way.
+A timer on the loop renews the leases. When one is overdue, a thread vouches for it in a table of its
+own, where no lock that a task's transaction holds can get in the way.
 """
 
 import asyncio

@@ -3,11 +3,12 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from sqlalchemy import Connection, Row, bindparam, select, text, update
+from sqlalchemy import ColumnElement, Connection, Row, false, select, text, update
 
 from footlights.errors import BusyError
 from footlights.store import queries
 from footlights.store.databases.base import Now, upsert
+from footlights.store.databases.prepared import Prepared, Statement, among
 from footlights.store.schema import contexts, heartbeats, tasks
 from footlights.turns import Address, new_id
 
@@ -16,16 +17,39 @@ APPLICATION = "footlights"
 NOBODY = "nobody"
 """The worker of a lease that has been handed over."""
 
-_RENEW = (
-    update(contexts)
-    .where(contexts.c.lease.in_(bindparam("tokens", expanding=True)))
-    .values(updated_at=Now())
-    .returning(contexts.c.lease, contexts.c.cancel)
+
+def _is_named(connection: Connection) -> ColumnElement[bool]:
+    return among(connection, contexts.c.lease, "tokens")
+
+
+def _claiming(connection: Connection) -> Statement:
+    statement = upsert(connection, contexts).values(created_at=Now(), updated_at=Now(), cancel=false())
+    held = {name: statement.excluded[name] for name in ("lease", "worker", "updated_at", "cancel")}
+    return statement.on_conflict_do_update(
+        index_elements=["pipeline", "user_id", "id"], set_=held, where=contexts.c.lease.is_(None)
+    ).returning(contexts.c.key)
+
+
+_HOLDING = (contexts.c.lease, contexts.c.cancel)
+_CLAIM = Prepared(_claiming)
+_CHECK = Prepared(lambda connection: select(*_HOLDING).where(_is_named(connection)).with_for_update())
+_RENEW = Prepared(
+    lambda connection: (
+        update(contexts).where(_is_named(connection)).values(updated_at=Now()).returning(*_HOLDING)
+    )
 )
-_RELEASE = (
-    update(contexts)
-    .where(contexts.c.lease.in_(bindparam("tokens", expanding=True)))
-    .values(lease=None, worker=None, cancel=False)
+_RELEASE = Prepared(
+    lambda connection: (
+        update(contexts).where(_is_named(connection)).values(lease=None, worker=None, cancel=False)
+    )
+)
+_ALL_HELD = select(contexts, (Now() - contexts.c.updated_at).label("silent")).where(
+    contexts.c.lease.is_not(None)
+)
+_VOUCHED = Prepared(
+    lambda connection: select(heartbeats.c.leases, Now() - heartbeats.c.at).where(
+        among(connection, heartbeats.c.worker, "workers")
+    )
 )
 # A row's xmax is the transaction that has it locked.
 _EVICT = text(f"""
@@ -66,17 +90,9 @@ class HeldLease:
 
 def claim(connection: Connection, address: Address, worker: str, token: str) -> Lease:
     """Take a context's lease, creating the context if need be. Raises `BusyError` if it is held."""
-    held = {"lease": token, "worker": worker, "updated_at": Now(), "cancel": False}
     fresh = new_id()
-    key = connection.scalar(
-        upsert(connection, contexts)
-        .values(key=fresh, pipeline=address.pipeline, user_id=address.user, id=address.context_id)
-        .values(created_at=Now(), **held)
-        .on_conflict_do_update(
-            index_elements=["pipeline", "user_id", "id"], set_=held, where=contexts.c.lease.is_(None)
-        )
-        .returning(contexts.c.key)
-    )
+    place = {"pipeline": address.pipeline, "user_id": address.user, "id": address.context_id}
+    key = _CLAIM.scalar(connection, key=fresh, lease=token, worker=worker, **place)
     if key is None:
         raise BusyError
     return Lease(address, key, token, 0 if key == fresh else queries.head(connection, key))
@@ -121,13 +137,14 @@ def evict(connection: Connection, lapsed: HeldLease, lease_ms: float) -> None:
         connection.execute(_EVICT, {"token": lapsed.token, "lease_ms": lease_ms})
 
 
-def renew(connection: Connection, tokens: Collection[str]) -> dict[str, bool]:
+def check(connection: Connection, tokens: Collection[str], *, renew: bool) -> dict[str, bool]:
     """The leases that still hold, and whether each has been asked to cancel. Locks them until the commit."""
-    return dict(connection.execute(_RENEW, {"tokens": list(tokens)}).all())
+    rows = (_RENEW if renew else _CHECK).rows(connection, tokens=list(tokens))
+    return {row[0]: row[1] for row in rows}
 
 
 def release(connection: Connection, tokens: Collection[str]) -> None:
-    connection.execute(_RELEASE, {"tokens": list(tokens)})
+    _RELEASE.rows(connection, tokens=list(tokens))
 
 
 def ask_to_cancel(connection: Connection, key: str, task_id: str) -> None:
@@ -139,18 +156,15 @@ def ask_to_cancel(connection: Connection, key: str, task_id: str) -> None:
 
 
 def all_held(connection: Connection) -> list[HeldLease]:
-    query = select(contexts, (Now() - contexts.c.updated_at).label("silent")).where(
-        contexts.c.lease.is_not(None)
-    )
-    rows = connection.execute(query).all()
+    rows = connection.execute(_ALL_HELD).all()
     vouched = vouched_for(connection, {row.worker for row in rows}) if rows else {}
     return [_held(row, min(row.silent, vouched.get(row.lease, row.silent))) for row in rows]
 
 
 def vouched_for(connection: Connection, workers: Collection[str]) -> dict[str, int]:
     """How many milliseconds ago a heartbeat named each token."""
-    query = select(heartbeats.c.leases, Now() - heartbeats.c.at).where(heartbeats.c.worker.in_(workers))
-    return {token: silent for tokens, silent in connection.execute(query) for token in tokens.split()}
+    rows = _VOUCHED.rows(connection, workers=list(workers))
+    return {token: silent for tokens, silent in rows for token in tokens.split()}
 
 
 def _held(row: Row[tuple[object, ...]], silent_ms: int) -> HeldLease:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from sqlalchemy import Connection, Table, bindparam, insert, update
+from sqlalchemy import Connection, Table, bindparam, update
 
 from footlights import events
 from footlights.blocking.large import pause
@@ -19,6 +19,7 @@ from footlights.errors import StoreError
 from footlights.events import Entry, Event, RunEnd, RunStart, TaskStarted, TaskWaiting, TextStarted
 from footlights.store import schema
 from footlights.store.databases.base import Database, Work
+from footlights.store.databases.prepared import Prepared, inserting
 from footlights.store.log import codec, leases, origins
 from footlights.store.log.leases import Lease
 from footlights.store.log.tails import LogTails
@@ -27,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 _BACKLOG_BYTES = 256 * 1024
 _MILESTONES = RunStart | RunEnd | TextStarted
-_SET_STATUS = update(schema.tasks).where(schema.tasks.c.id == bindparam("task_id"))
+_SET_STATUS = Prepared(update(schema.tasks).where(schema.tasks.c.id == bindparam("task_id")))
 
 current_writer: ContextVar["LogWriter | None"] = ContextVar("current_writer", default=None)
 """Set within a task, so that ADK's writes, like the task's events, are stored only while the lease holds."""
@@ -107,9 +108,7 @@ class LogWriter:
             if isinstance(event, TaskStarted):
                 batch.rows[schema.tasks].append(place | state | {"id": task_id})
             else:
-                batch.work.append(
-                    lambda connection: connection.execute(_SET_STATUS, state | {"task_id": task_id})
-                )
+                batch.work.append(partial(_SET_STATUS.rows, task_id=task_id, **state))
 
     def insert(self, table: Table, row: dict[str, Any]) -> None:
         self._batch().rows[table].append(row)
@@ -215,6 +214,7 @@ class Committer:
         self._database = database
         self._waiting: dict[LogWriter, Batch] = {}
         self._task: asyncio.Task[None] | None = None
+        self._renewal_is_due = False
 
     def batch_for(self, writer: LogWriter) -> Batch:
         if self._task is None:
@@ -223,6 +223,8 @@ class Committer:
         return self._waiting.get(writer) or self._waiting.setdefault(writer, Batch())
 
     def renew(self) -> None:
+        """A commit that releases a lease renews too. Others only check their leases, which costs less."""
+        self._renewal_is_due = bool(self.writers)
         for writer in self.writers.values():
             self.batch_for(writer)
 
@@ -234,17 +236,19 @@ class Committer:
         try:
             while self._waiting:
                 batches, self._waiting = self._waiting, {}
-                await self._commit(batches)
+                renew, self._renewal_is_due = self._renewal_is_due, False
+                renew = renew or any(batch.release for batch in batches.values())
+                await self._commit(batches, renew=renew)
         finally:
             self._task = None
 
-    async def _commit(self, batches: dict[LogWriter, Batch]) -> None:
+    async def _commit(self, batches: dict[LogWriter, Batch], *, renew: bool) -> None:
         by_token = {writer.lease.token: batch for writer, batch in batches.items() if not writer.lost}
         committing, began = False, time.monotonic()
 
         def store(connection: Connection) -> dict[str, bool]:
             nonlocal committing
-            held = _store(connection, by_token)
+            held = _store(connection, by_token, renew=renew)
             committing = True
             return held
 
@@ -254,28 +258,29 @@ class Committer:
             if len(by_token) > 1 and not committing:
                 # One task's bad row must not take the others down with it. A commit that is still in
                 # doubt may have worked, so that is never repeated.
-                await asyncio.gather(*(self._commit({writer: batch}) for writer, batch in batches.items()))
+                alone = (self._commit({writer: batch}, renew=renew) for writer, batch in batches.items())
+                await asyncio.gather(*alone)
                 return
             # A lease that could not be renewed may yet be, so a quiet task outlives a short outage.
             held = {token: False for token, batch in by_token.items() if batch.is_empty}
             if len(held) < len(by_token):
                 logger.error("Could not write to the log: %r", error.__cause__ or error)
         else:
-            for writer in batches:
+            for writer in batches if renew else ():
                 writer.renewed_at = began
         for writer, batch in batches.items():
             writer.settle(batch, held.get(writer.lease.token))
         self._announce(writer.lease.context_key for writer, batch in batches.items() if batch.entries)
 
 
-def _store(connection: Connection, batches: dict[str, Batch]) -> dict[str, bool]:
-    held = leases.renew(connection, batches)
+def _store(connection: Connection, batches: dict[str, Batch], *, renew: bool) -> dict[str, bool]:
+    held = leases.check(connection, batches, renew=renew)
     rows: defaultdict[Table, list[dict[str, Any]]] = defaultdict(list)
     for token in held:
         for table, some in batches[token].rows.items():
             rows[table] += some
     for table, some in rows.items():
-        connection.execute(insert(table), some)
+        inserting(table).for_each(connection, some)
     for token in held:
         for work in batches[token].work:
             work(connection)

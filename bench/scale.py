@@ -105,7 +105,7 @@ async def readers(servers, size):
         return spent
 
     one, many = map(median, await interleaved(size.rounds, [1, 100], measure))
-    row = [one, many, "under 3x", "", f"{many / one:.2f}x", verdict(many < 3 * one)]
+    row = [one, many, "at most 2x", "", f"{many / one:.2f}x", verdict(many <= 2 * one)]
     note = f"{size.tokens} tokens 5 ms apart. The cost includes the task, and opening each stream."
     return table(["1 reader", "100 readers", *VERDICT], [row], note)
 

@@ -113,6 +113,8 @@ async def _load(server, count, tokens):
     busy = (time.process_time() - used) / (time.monotonic() - began)
     if len(server.right(replies, tokens)) < count:
         return math.inf, busy
+    if max(reply.deltas[0][0] for reply in replies) > min(reply.deltas[-1][0] for reply in replies):
+        return math.inf, busy  # It put off some starts, so it never carried that many at once.
     return percentile([delay for reply in replies for delay in reply.delays], 0.99), busy
 
 

@@ -47,7 +47,7 @@ async def read(broadcasts, log, rest=0):
 async def test_a_hundred_readers_cost_two_encodings_at_most():
     broadcasts, log = Broadcasts(), Log(50)
     first = asyncio.create_task(read(broadcasts, log))
-    while not log.made:
+    for _ in range(5):
         await asyncio.sleep(0)
     streams = await asyncio.gather(first, *(read(broadcasts, log) for _ in range(99)))
     assert set(streams) == {b"".join(log.frames)}
@@ -73,7 +73,9 @@ async def test_late_slow_and_leaving_readers_cause_no_gap_or_repeat(seed):
 def test_readers_with_other_rights_or_filters_get_frames_of_their_own(serve, path):
     gate = threading.Event()
     hooks = Hooks(identify=lambda request: Caller("ada", operator="x-operator" in request.headers))
-    client = serve(sequence(agent("a", [Pause(gate.is_set), "Secret."]), agent("b", "Public.")), hooks=hooks)
+    client = serve(
+        sequence(agent("a", [Pause(gate.is_set), "Secret."]), agent("b", "Public.")), {"hooks": hooks}
+    )
     created = client.post("tasks", json=task_body("Hi", "c"), headers={"Accept": "application/json"})
     task, operator = created.json()["taskId"], {"X-Operator": "1"}
     asks = [

@@ -6,10 +6,9 @@ it. So they go straight to the driver, unless something listens to SQLAlchemy's 
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 from sqlalchemy import JSON, ColumnElement, Connection, Dialect, Table, bindparam, func, insert, select
-from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.expression import Select, UpdateBase
 
 Statement: TypeAlias = Select[*tuple[Any, ...]] | UpdateBase
@@ -27,13 +26,13 @@ class Prepared:
         self._built: dict[str, Statement] = {}
         self._compiled: dict[tuple[str, ...], _ForSqlite] = {}
 
-    def rows(self, connection: Connection, **values: Any) -> Sequence[Sequence[Any]]:
+    def rows(self, connection: Connection, /, **values: Any) -> Sequence[Sequence[Any]]:
         if direct := self._direct(connection, values):
             return direct.results(_driver(connection).execute(direct.sql, direct.bind(values)).fetchall())
         result = connection.execute(self._statement(connection), values)
         return result.all() if result.returns_rows else []
 
-    def scalar(self, connection: Connection, **values: Any) -> Any:
+    def scalar(self, connection: Connection, /, **values: Any) -> Any:
         rows = self.rows(connection, **values)
         return rows[0][0] if rows else None
 
@@ -63,7 +62,7 @@ class _ForSqlite:
     """A statement's SQL, and the conversions that its types make on the way in and out."""
 
     def __init__(self, statement: Statement, dialect: Dialect, names: Sequence[str]) -> None:
-        compiled = cast(SQLCompiler, statement.compile(dialect=dialect, column_keys=list(names)))
+        compiled = statement.compile(dialect=dialect, column_keys=list(names))
         self.sql = compiled.string
         self.is_complete = not (compiled.prefetch or compiled.post_compile_params)
         """False if SQLAlchemy has more to do at each execution, such as working out a column's default."""

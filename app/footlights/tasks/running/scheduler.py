@@ -76,7 +76,7 @@ class Scheduler:
         task_run.mover.draining = self._draining
         try:
             await writer.keep_up()
-            await self._pacer.turn()
+            await self._pacer.turn()  # Runs that have waited for one commit would go on together.
             while isinstance(step, Job):
                 job, outcome = step, await task_run.run(step)
                 if outcome is None:
@@ -116,6 +116,7 @@ class Scheduler:
 
         async def work() -> None:
             try:
+                await self._pacer.turn()
                 writer = await self._store.claim(address)
                 if writer.head != head:
                     writer.close()

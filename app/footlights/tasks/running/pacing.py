@@ -4,10 +4,10 @@ import asyncio
 import time
 
 _QUIET_ROUNDS = 4
-_QUIET_SECONDS = 0.0001
-"""A round of the event loop that is shorter than this did next to nothing."""
-_AT_MOST_ROUNDS = 64
-_AT_MOST_SECONDS = 0.05
+_QUIET_CPU_SECONDS = 0.0001
+"""A round of the event loop that used less than this did next to nothing."""
+_AT_MOST_CPU_SECONDS = 0.04
+_AT_MOST_SECONDS = 0.25
 
 
 class Pacer:
@@ -38,11 +38,9 @@ class Pacer:
 
 async def _until_quiet() -> None:
     """A loop that is never quiet must still start runs, hence the limits."""
-    quiet, began = 0, time.perf_counter()
-    now = began
-    for _ in range(_AT_MOST_ROUNDS):
+    quiet, used = 0, time.thread_time()
+    most, deadline = used + _AT_MOST_CPU_SECONDS, time.monotonic() + _AT_MOST_SECONDS
+    while quiet < _QUIET_ROUNDS and used < most and time.monotonic() < deadline:
         await asyncio.sleep(0)
-        before, now = now, time.perf_counter()
-        quiet = quiet + 1 if now - before < _QUIET_SECONDS else 0
-        if quiet == _QUIET_ROUNDS or now - began > _AT_MOST_SECONDS:
-            return
+        before, used = used, time.thread_time()
+        quiet = quiet + 1 if used - before < _QUIET_CPU_SECONDS else 0

@@ -1,6 +1,7 @@
 import asyncio
 from contextlib import aclosing
 from functools import partial
+from itertools import chain
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -12,6 +13,7 @@ from footlights.errors import BusyError, StoreError
 from footlights.events import TaskStarted, TextDelta, UserMessage, Voice
 from footlights.store import queries, schema
 from footlights.store.log import leases
+from footlights.tasks.housekeeping.recovery import lost_tasks
 from footlights.turns import Address
 from tests.support.recovery import end_abandoned
 
@@ -118,6 +120,22 @@ async def test_a_writer_that_lost_its_lease_writes_nothing_more(open_log):
         await writer.stored()
     started, failed = await stored(other, writer)
     assert (started.event.run_id, failed.event.code) == ("r", "worker_lost")
+
+
+async def test_the_tasks_of_a_dead_process_are_taken_over_many_at_a_time(open_log):
+    dead, other = await open_log(lease_seconds=600), await open_log(lease_seconds=600)
+    for number in range(40):
+        writer = await dead.claim(Address("main", "ada", str(number)))
+        writer.append(f"task {number}", TaskStarted("r", UserMessage("u", ("Hi",))))
+        await writer.stored()
+        writer.abandon()
+    await dead.database.write(lambda db: db.execute(schema.contexts.update().values(updated_at=0)))
+    batches = [writers async for writers in other.abandoned({"main"})]
+    assert [len(writers) for writers in batches] == [32, 8]
+    for writer in chain(*batches):
+        writer.abandon()
+    found = {writer.lease.address.context_id: task.id async for writer, task in lost_tasks(other, {"main"})}
+    assert found == {str(number): f"task {number}" for number in range(40)}
 
 
 async def test_a_reader_follows_another_process(open_log):

@@ -2,9 +2,11 @@
 
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Collection, Container, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Self
+
+from sqlalchemy import Connection
 
 from footlights.errors import StoreError
 from footlights.events import Entry, Event
@@ -23,6 +25,8 @@ from footlights.store.readiness import Readiness
 from footlights.turns import Address, new_id
 
 _LEASES_OF_PATIENCE = 6
+_SEIZED_AT_ONCE = 32
+"""Few enough that the other replicas get their share of a dead one's tasks."""
 
 
 class Store:
@@ -86,22 +90,24 @@ class Store:
             lease = await self.database.write(work)
             return self._writer(lease) if lease else None
 
-    async def abandoned(self, served: Container[str]) -> AsyncIterator[LogWriter]:
-        """Take over each context whose writer has left, died, fallen silent or failed to write.
+    async def abandoned(self, served: Container[str]) -> AsyncIterator[list[LogWriter]]:
+        """Take over the contexts whose writer has left, died, fallen silent or failed to write.
 
-        One of a pipeline that is not served here is left for a while, to a process that does serve it.
+        Many go in one transaction, since on a busy server each one is a wait. One of a pipeline that is not
+        served here is left for a while, to a process that does serve it.
         """
-        for held in await self.database.read(leases.all_held):
-            is_ours = held.address.pipeline in served or held.silent_ms > self._lease_ms * _LEASES_OF_PATIENCE
-            if is_ours and self._is_abandoned(held):
-                with self._new_token() as token:
-                    work = partial(leases.seize, lapsed=held, worker=self._worker.id, token=token)
-                    lease = await self.database.write(work)
-                    writer = lease and self._writer(lease)
-                if writer:
-                    yield writer
-                else:
-                    await self.database.read(partial(leases.evict, lapsed=held, lease_ms=self._lease_ms))
+        patience_ms = self._lease_ms * _LEASES_OF_PATIENCE
+        lapsed = [
+            held
+            for held in await self.database.read(leases.all_held)
+            if (held.address.pipeline in served or held.silent_ms > patience_ms) and self._is_abandoned(held)
+        ]
+        for start in range(0, len(lapsed), _SEIZED_AT_ONCE):
+            some = lapsed[start : start + _SEIZED_AT_ONCE]
+            if writers := await self._seize(some):
+                yield writers
+            if len(writers) < len(some):
+                await self._evict(some)
 
     async def ask_to_cancel(self, key: str, task_id: str) -> None:
         """For a task in another process, which sees the request when it next renews its lease."""
@@ -138,6 +144,23 @@ class Store:
             await self._wakeups.close()
         self._worker.close()
         await self.database.close()
+
+    async def _seize(self, lapsed: list[HeldLease]) -> list[LogWriter]:
+        def seize(connection: Connection) -> list[Lease | None]:
+            return [
+                leases.seize(connection, held, self._worker.id, token) for token, held in by_token.items()
+            ]
+
+        with ExitStack() as stack:
+            by_token = {stack.enter_context(self._new_token()): held for held in lapsed}
+            return [self._writer(lease) for lease in await self.database.write(seize) if lease]
+
+    async def _evict(self, lapsed: list[HeldLease]) -> None:
+        def evict(connection: Connection) -> None:
+            for held in lapsed:
+                leases.evict(connection, held, self._lease_ms)
+
+        await self.database.read(evict)
 
     def _announce(self, keys: Iterable[str]) -> None:
         if self._wakeups:

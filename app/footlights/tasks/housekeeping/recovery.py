@@ -18,15 +18,16 @@ from footlights.turns import Address, Status, TaskRecord
 
 async def lost_tasks(store: Store, served: Container[str]) -> AsyncIterator[tuple[LogWriter, TaskRecord]]:
     """Each task whose process has gone, with its context's lease. One that was asked to cancel just ends."""
-    async for writer in store.abandoned(served):
-        task = None
-        with suppress(StoreError):  # It is found again next time, and must not hold up the rest.
-            task = await _latest(store, writer)
-            if task is None or task.status != "working" or writer.lease.cancel:
-                task = None
+    async for writers in store.abandoned(served):
+        over = []
+        for writer, task in zip(writers, await _latest(store, *writers), strict=True):
+            if task and task.status == "working" and not writer.lease.cancel:
+                yield writer, task
+            else:
+                over.append(writer)
+        for writer in over:
+            with suppress(StoreError):  # It is found again next time, and must not hold up the rest.
                 await end_latest(store, writer, "working", None)
-        if task:
-            yield writer, task
 
 
 async def end_expired(store: Store) -> None:
@@ -52,7 +53,7 @@ async def end_latest(
     since: int = 0,
 ) -> None:
     """End a context's task if it still is as the caller found it, and free the context."""
-    task = await _latest(store, writer)
+    [task] = await _latest(store, writer)
     try:
         if task and task.status == status and task_id in ("", task.id) and since in (0, task.status_position):
             with logs.about(writer.lease.address, task.id):
@@ -64,11 +65,15 @@ async def end_latest(
     await writer.stored()
 
 
-async def _latest(store: Store, writer: LogWriter) -> TaskRecord | None:
+async def _latest(store: Store, *writers: LogWriter) -> list[TaskRecord | None]:
+    keys = [writer.lease.context_key for writer in writers]
     try:
-        return await store.database.read(partial(queries.latest_task, key=writer.lease.context_key))
+        return await store.database.read(
+            lambda connection: [queries.latest_task(connection, key) for key in keys]
+        )
     except BaseException:
-        writer.abandon()
+        for writer in writers:
+            writer.abandon()
         raise
 
 

@@ -40,7 +40,7 @@ test-oldest-adk: $(VENV)/.dev $(OLDEST_ADK_PATH)/.installed ## Run ADK-facing te
 bench: $(VENV)/.dev $(PEERS)/.installed ## Compare speed with the peers, on Linux (ONLY=cpu,latency QUICK=1 LONG=1)
 	@$(BIN)/python -m bench --peers $(PEERS) --only '$(ONLY)' $(if $(QUICK),--size quick,$(if $(LONG),--size long))
 
-soak: $(VENV)/.dev ## Run 2,000 tasks on two replicas, through disconnects and kills
+soak: $(VENV)/.dev ## Run 2,000 tasks on two replicas, through kills, a deploy and cuts
 	$(BIN)/python -m bench.soak
 
 lint: $(VENV)/.dev ## Check style, types and the direction of imports

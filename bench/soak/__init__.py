@@ -1,0 +1,1 @@
+"""Two replicas through kills, rolling deploys and cuts from their database: `make soak`."""

@@ -1,8 +1,6 @@
 """The levers that save CPU change how a reply is cut into pieces, and nothing else."""
 
 import asyncio
-import json
-import sqlite3
 import threading
 
 import pytest
@@ -12,6 +10,7 @@ from google.adk.plugins import BasePlugin
 from footlights import Pipeline, step
 from footlights.testing import Call, Finish, Pause, ScriptedModel, Thought, tool_results
 from tests.support.agents import agent, chain, sequence
+from tests.support.stored import session_events
 from tests.support.wire import task_body, until
 
 UNTUNED = {"stream_hidden": True, "merge_seconds": 0}
@@ -52,10 +51,7 @@ def outcome(serve, path, root, **settings):
     stream = client.say()
     keep = ("kind", "content", "finishReason", "toolName", "arguments", "result", "status")
     frames = [frame for frame in stream if frame.kind not in ("content-delta", "thought-stream")]
-    with sqlite3.connect(path) as database:
-        stored = [
-            json.loads(data) for [data] in database.execute("SELECT data FROM footlights_session_events")
-        ]
+    stored = session_events(path)
     parts = [part for event in stored for part in event.get("content", {}).get("parts", [])]
     return {
         "frames": [{key: frame.data.get(key) for key in keep} for frame in frames],

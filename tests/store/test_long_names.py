@@ -100,6 +100,6 @@ async def test_a_long_name_that_a_release_stored_is_still_found(open_log, databa
         key = SessionKey("main", "ada", "s")
         assert adk_data.shared_state(db, "main", "ada") == {f"user:{name}": 1}
         assert adk_data.artifact_names(db, key) == [name]
-        assert adk_data.save_artifact(db, key, name, "{}", b"") == 1
+        assert adk_data.save_artifact(db, key, name, "{}", "", {}) == 1
 
     await (await open_log()).database.write(use)

@@ -5,6 +5,9 @@ from collections.abc import Collection
 from sqlalchemy import Connection, select
 
 from footlights.events import Entry, Event
+from footlights.store.compact import blobs
+from footlights.store.compact.folding import LANDMARKS
+from footlights.store.compact.references import MARK
 from footlights.store.log import codec
 from footlights.store.schema import contexts, events
 
@@ -13,6 +16,7 @@ def entries(
     connection: Connection, pipeline: str, user: str, kinds: Collection[type[Event]], containing: str = ""
 ) -> list[tuple[str, Entry]]:
     """Each with its context's id, the oldest first. `containing` is text that its JSON must hold."""
+    assert all(kind.__name__ in LANDMARKS for kind in kinds)
     columns = (events.c.position, events.c.task_id, events.c.at, events.c.kind, events.c.data)
     query = (
         select(contexts.c.id, *columns)
@@ -22,8 +26,13 @@ def entries(
         .order_by(events.c.at, events.c.position)
     )
     if containing:
-        query = query.where(events.c.data.contains(containing, autoescape=True))
+        query = query.where(
+            events.c.data.contains(containing, autoescape=True) | events.c.data.contains(MARK)
+        )
+    rows = connection.execute(query).all()
+    texts = blobs.restored(connection, (row.data for row in rows))
     return [
         (context_id, Entry(position, task_id, at, codec.load(kind, data)))
-        for context_id, position, task_id, at, kind, data in connection.execute(query).all()
+        for (context_id, position, task_id, at, kind, _), data in zip(rows, texts, strict=True)
+        if containing in data
     ]

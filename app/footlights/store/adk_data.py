@@ -1,18 +1,25 @@
 """Reads and writes of what ADK keeps: sessions, shared state and artifacts."""
 
 import json
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, func, insert, select, true
+from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, func, insert, or_, select, true
 
 from footlights.events import Json
 from footlights.store import schema
+from footlights.store.compact import blobs, deflate
+from footlights.store.compact.blobs import Holder
+from footlights.store.compact.references import MARK
 from footlights.store.databases.base import take_turns, upsert
 from footlights.store.databases.prepared import Prepared
 from footlights.store.names import whole
 from footlights.store.schema import artifacts, session_events, sessions
 
 _MAX_INTEGER = 2**31 - 1
+_LONGEST_TO_COMPRESS = 64 * 1024
+# An event is written with or without spaces, depending on which serializer could take it.
+_STATE_WRITES = ('"state_delta":{"', '"state_delta": {"', f'"state_delta":{{{MARK}')
 
 
 class SessionKey(NamedTuple):
@@ -63,11 +70,25 @@ def create_empty_session(connection: Connection, key: SessionKey, state: str, no
     return created
 
 
-def append_event(connection: Connection, key: SessionKey, data: str, shared: Json) -> bool:
+def event_columns(data: str) -> dict[str, Any]:
+    """How a session's event is stored, given its JSON."""
+    compressed = deflate.compress(data) if len(data) <= _LONGEST_TO_COMPRESS else None
+    writes_state = any(each in data for each in _STATE_WRITES)
+    return {"data": "" if compressed else data, "compressed": compressed, "writes_state": writes_state}
+
+
+def _event_texts(connection: Connection, rows: Iterable[Any]) -> list[str]:
+    return blobs.restored(connection, (row.data or deflate.decompress(row.compressed) for row in rows))
+
+
+def append_event(
+    connection: Connection, key: SessionKey, data: str, its_blobs: Mapping[str, bytes], shared: Json
+) -> bool:
     """Gives false, and writes nothing, if there is no such session."""
     if connection.scalar(select(sessions.c.app).where(rows_of(sessions, key)).with_for_update()) is None:
         return False
-    connection.execute(insert(session_events), key._asdict() | {"data": data})
+    blobs.keep(connection, Holder.session(*key), its_blobs)
+    connection.execute(insert(session_events), key._asdict() | event_columns(data))
     if shared:
         share_state(connection, key.app, key.user_id, shared)
     return True
@@ -78,11 +99,12 @@ def session(connection: Connection, key: SessionKey) -> StoredSession | None:
     if not rows:
         return None
     initial_state, created_at = rows[0]
-    query = (
-        select(session_events.c.data).where(rows_of(session_events, key)).order_by(session_events.c.serial)
-    )
+    event = session_events.c
+    query = select(event.data, event.compressed).where(rows_of(session_events, key)).order_by(event.serial)
     shared = shared_state(connection, key.app, key.user_id)
-    return StoredSession(initial_state, created_at or 0, list(connection.scalars(query)), shared)
+    return StoredSession(
+        initial_state, created_at or 0, _event_texts(connection, connection.execute(query)), shared
+    )
 
 
 def session_outlines(
@@ -105,20 +127,21 @@ def session_outlines(
     last = (
         select(func.max(event.serial)).where(within(session_events)).group_by(event.user_id, event.session_id)
     )
-    # An event is stored with or without spaces, depending on which serializer could take it.
-    writes = event.data.contains('"state_delta":{"') | event.data.contains('"state_delta": {"')
+    writes = or_(event.writes_state, *map(event.data.contains, _STATE_WRITES))
     query = select(session_events).where(
         within(session_events), writes | event.serial.in_(last.correlate(None))
     )
-    for row in connection.execute(query.order_by(event.serial)):
+    rows = connection.execute(query.order_by(event.serial)).all()
+    for row, data in zip(rows, _event_texts(connection, rows), strict=True):
         if outline := found.get(SessionKey(app, row.user_id, row.session_id)):
-            outline.events.append(row.data)
+            outline.events.append(data)
     return found
 
 
 def delete_session(connection: Connection, key: SessionKey) -> None:
-    for table in (sessions, session_events):
-        connection.execute(delete(table).where(rows_of(table, key)))
+    connection.execute(delete(sessions).where(rows_of(sessions, key)))
+    blobs.release(connection, Holder.session(*key))
+    connection.execute(delete(session_events).where(rows_of(session_events, key)))
 
 
 def shared_state(connection: Connection, app: str, user_id: str) -> Json:
@@ -143,23 +166,31 @@ def share_state(connection: Connection, app: str, user_id: str, values: Json) ->
     connection.execute(replace, rows)
 
 
-def save_artifact(connection: Connection, key: SessionKey, name: str, details: str, part: bytes) -> int:
+def save_artifact(
+    connection: Connection,
+    key: SessionKey,
+    name: str,
+    details: str,
+    part: str,
+    its_blobs: Mapping[str, bytes],
+) -> int:
     take_turns(connection, artifacts.name, *key, name)
+    blobs.keep(connection, Holder.artifact(*key, name), its_blobs)
     named = rows_of(artifacts, key) & (artifacts.c.name == name)
     latest = connection.scalar(select(func.max(artifacts.c.version)).where(named))
     version: int = 0 if latest is None else latest + 1
-    row = key._asdict() | {"name": name, "version": version, "details": details, "part": part}
+    row = key._asdict() | {"name": name, "version": version, "details": details, "part": part.encode()}
     connection.execute(insert(artifacts), row)
     return version
 
 
-def artifact(connection: Connection, key: SessionKey, name: str, version: int | None) -> bytes | None:
+def artifact(connection: Connection, key: SessionKey, name: str, version: int | None) -> str | None:
     query = select(artifacts.c.part).where(rows_of(artifacts, key), artifacts.c.name == name)
     query = (
         query if version is None else query.where(artifacts.c.version == min(max(version, -1), _MAX_INTEGER))
     )
     part: bytes | None = connection.scalar(query.order_by(artifacts.c.version.desc()).limit(1))
-    return part
+    return blobs.restored(connection, [part.decode()])[0] if part else None
 
 
 def artifact_versions(connection: Connection, key: SessionKey, name: str) -> dict[int, str]:
@@ -175,4 +206,5 @@ def artifact_names(connection: Connection, key: SessionKey) -> list[str]:
 
 
 def delete_artifact(connection: Connection, key: SessionKey, name: str) -> None:
+    blobs.release(connection, Holder.artifact(*key, name))
     connection.execute(delete(artifacts).where(rows_of(artifacts, key), artifacts.c.name == name))

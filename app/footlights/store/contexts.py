@@ -5,7 +5,9 @@ from sqlalchemy import Connection, select
 
 from footlights.events import Adopted, TaskStarted, UserMessage
 from footlights.store import queries, schema
-from footlights.store.log import codec
+from footlights.store.compact import blobs
+from footlights.store.compact.blobs import Holder
+from footlights.store.log import codec, reading
 from footlights.store.schema import contexts, events
 from footlights.turns import Address, ContextSummary
 
@@ -23,12 +25,15 @@ def page(connection: Connection, pipeline: str, user: str, limit: int, offset: i
         .where(contexts.c.pipeline == pipeline, contexts.c.user_id == user)
         .order_by(contexts.c.updated_at.desc(), contexts.c.key)
     )
-    rows = connection.execute(query.limit(limit).offset(offset))
-    return [ContextSummary(name, created, updated, _title(start)) for name, created, updated, start in rows]
+    rows = connection.execute(query.limit(limit).offset(offset)).all()
+    return [
+        ContextSummary(name, created, updated, _title(connection, start))
+        for name, created, updated, start in rows
+    ]
 
 
-def _title(first_task: str | None) -> str:
-    start = codec.load("TaskStarted", first_task) if first_task else None
+def _title(connection: Connection, first_task: str | None) -> str:
+    start = codec.load("TaskStarted", *blobs.restored(connection, [first_task])) if first_task else None
     message = start.message if isinstance(start, TaskStarted) else None
     return title(message) if message else ""
 
@@ -44,7 +49,7 @@ def ids(connection: Connection, pipeline: str, user: str) -> set[str]:
 
 def adoption(connection: Connection, address: Address) -> Adopted | None:
     key = queries.context_key(connection, address)
-    first = queries.entries(connection, key, until=1, kinds=(Adopted,)) if key else []
+    first = reading.entries(connection, key, until=1, kinds=(Adopted,)) if key else []
     return next((entry.event for entry in first if isinstance(entry.event, Adopted)), None)
 
 
@@ -58,6 +63,9 @@ def exists(connection: Connection, key: str) -> bool:
 
 
 def delete(connection: Connection, key: str) -> None:
+    for owner in connection.execute(select(contexts).where(contexts.c.key == key)).all():
+        for holder in (Holder.log, Holder.upload):
+            blobs.release(connection, holder(owner.pipeline, owner.user_id, key))
     for table in schema.metadata.tables.values():
         if "context" in table.c:
             connection.execute(sqlalchemy.delete(table).where(table.c.context == key))

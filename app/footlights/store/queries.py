@@ -1,14 +1,15 @@
 """Reads of contexts, tasks and the log."""
 
 import json
-from collections.abc import Collection
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Select, bindparam, delete, func, select
 
-from footlights.events import Entry, Event, TaskWaiting
+from footlights.events import Event, TaskWaiting
+from footlights.store.compact import blobs
 from footlights.store.databases.prepared import Prepared
 from footlights.store.log import codec
+from footlights.store.log.reading import entries as entries
 from footlights.store.names import whole
 from footlights.store.schema import answers, contexts, events, runs, tasks
 from footlights.turns import Address, RunRecord, TaskFilter, TaskPage, TaskRecord
@@ -76,8 +77,13 @@ def task_page(
     for column, value in ((contexts.c.id, wanted.context_id), (tasks.c.status, wanted.status)):
         query = query if value is None else query.where(column == value)
     if wanted.for_sign_in is not None:
-        waits = connection.execute(query.with_only_columns(tasks.c.id, events.c.kind, events.c.data))
-        ids = [task_id for task_id, *end in waits if _wants_sign_in(codec.load(*end)) == wanted.for_sign_in]
+        waits = connection.execute(query.with_only_columns(tasks.c.id, events.c.kind, events.c.data)).all()
+        ends = map(
+            codec.load, (row.kind for row in waits), blobs.restored(connection, (row.data for row in waits))
+        )
+        ids = [
+            row.id for row, end in zip(waits, ends, strict=True) if _wants_sign_in(end) == wanted.for_sign_in
+        ]
         query = query.where(tasks.c.id.in_(ids))
     total = connection.scalar(query.with_only_columns(func.count())) or 0
     if after:
@@ -108,34 +114,6 @@ def run(connection: Connection, address: Address, run_id: str) -> RunRecord | No
     return RunRecord(TaskRecord(*row[:-1]), row[-1]) if row else None
 
 
-def entries(
-    connection: Connection,
-    key: str,
-    after: int = 0,
-    *,
-    until: int | None = None,
-    kinds: Collection[type[Event]] | None = None,
-    artifact: str | None = None,
-    limit: int | None = None,
-) -> list[Entry]:
-    query = (
-        select(events.c.position, events.c.task_id, events.c.at, events.c.kind, events.c.data)
-        .where(events.c.context == key, events.c.position > after)
-        .order_by(events.c.position)
-        .limit(limit)
-    )
-    if until is not None:
-        query = query.where(events.c.position <= until)
-    if artifact is not None:
-        query = query.where(events.c.artifact == artifact)
-    if kinds is not None:
-        query = query.where(events.c.kind.in_([kind.__name__ for kind in kinds]))
-    return [
-        Entry(position, task_id, at, codec.load(kind, data), codec.origin(data))
-        for position, task_id, at, kind, data in connection.execute(query).all()
-    ]
-
-
 _EXPIRED = Prepared(
     select(contexts.c.pipeline, contexts.c.user_id, contexts.c.id, tasks.c.id, tasks.c.status_position)
     .join_from(tasks, contexts, tasks.c.context == contexts.c.key)
@@ -162,6 +140,5 @@ def data_versions(connection: Connection, key: str) -> dict[str, int]:
     written = (events.c.context == key) & events.c.artifact.is_not(None) & (events.c.kind == "DataWritten")
     latest = select(func.max(events.c.position)).where(written).group_by(events.c.artifact)
     query = select(events.c.data).where(events.c.context == key, events.c.position.in_(latest))
-    return {
-        each["artifact_id"]: each.get("version", 1) for each in map(json.loads, connection.scalars(query))
-    }
+    found = map(json.loads, blobs.restored(connection, connection.scalars(query)))
+    return {each["artifact_id"]: each.get("version", 1) for each in found}

@@ -69,6 +69,7 @@ events = Table(
     Column("kind", Text, nullable=False),
     Column("data", Text, nullable=False),
     Column("artifact", Name),
+    Column("earlier", LargeBinary),  # The entries just before this one, if they have been folded into it.
     Index(
         "footlights_events_artifact",
         "context",
@@ -176,6 +177,8 @@ session_events = Table(
     Column("user_id", Text, nullable=False),
     Column("session_id", Text, nullable=False),
     Column("data", Text, nullable=False),
+    Column("compressed", LargeBinary),  # In place of `data`, which is then empty.
+    Column("writes_state", Boolean),  # Unknown for what 0.1.0 stored.
     Index("footlights_session_events_order", "app", "user_id", "session_id", "serial"),
 )
 
@@ -199,6 +202,22 @@ artifacts = Table(
     Column("version", Integer, primary_key=True),
     Column("details", Text, nullable=False),
     Column("part", LargeBinary, nullable=False),
+)
+
+# Files and other big values, which the log, session events and artifacts refer to by digest.
+blobs = Table(
+    "footlights_blobs",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("data", LargeBinary, nullable=False),
+)
+
+blob_holders = Table(
+    "footlights_blob_holders",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("holder", Text, primary_key=True, index=True),
+    sqlite_with_rowid=False,
 )
 
 # What was added to ADK's memory with no session is under an empty session id.

@@ -34,7 +34,7 @@ async def age(log, days):
 
 async def rows(log):
     def count(connection):
-        tables = schema.metadata.tables.items()
+        tables = [each for each in schema.metadata.tables.items() if each[1] is not schema.receipts]
         return {name: connection.scalar(select(func.count()).select_from(table)) for name, table in tables}
 
     return await log.database.read(count)

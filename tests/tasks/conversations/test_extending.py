@@ -12,6 +12,7 @@ from google.genai import types
 import footlights
 from footlights import Caller, Gateway, Hooks, Pipeline, Settings, map_over, transform
 from footlights.testing import Call, Pause, tool_results
+from tests.support import stored
 from tests.support.agents import agent, sequence
 from tests.support.servers import running
 from tests.support.wire import Client, task_body
@@ -56,7 +57,7 @@ def test_request_values_reach_a_tool_and_are_never_stored(serve, tmp_path):
         serve, using(length), request_values=lambda request: {"token": request.headers["x-token"]}
     )
     assert client.say(headers={"x-token": "SECRET"}).messages == ["{'letters': 6}"]
-    assert not any(b"SECRET" in file.read_bytes() for file in tmp_path.iterdir() if file.is_file())
+    assert b"SECRET" not in stored.everything(tmp_path / "footlights.db")
 
 
 def test_initial_state_is_private_unless_listed_and_is_set_once(serve):

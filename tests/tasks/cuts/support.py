@@ -12,6 +12,7 @@ from google.adk.plugins import BasePlugin
 from sqlalchemy import Engine, event
 
 import footlights
+from footlights.store.compact.folding import unfolded
 from footlights.store.log.writer import current_writer
 from tests.support.wire import Stream
 from tests.tasks.cuts.shapes import World
@@ -41,8 +42,10 @@ class Cut:
 
     @property
     def log(self):
-        rows = self.rows("SELECT kind, data FROM footlights_events ORDER BY position")
-        return [(kind, json.loads(data)) for kind, data in rows]
+        rows = self.rows(
+            "SELECT position, task_id, at, kind, data, earlier FROM footlights_events ORDER BY 1"
+        )
+        return [(each.kind, json.loads(each.data)) for row in rows for each in unfolded(row, None)]
 
     @property
     def is_working(self):
@@ -70,9 +73,7 @@ def cutting(world):
         yield cuts
     finally:
         event.remove(Engine, "before_cursor_execute", note)
-    counts = (
-        "SELECT (SELECT count(*) FROM footlights_events), (SELECT count(*) FROM footlights_session_events)"
-    )
+    counts = "SELECT max(position), (SELECT count(*) FROM footlights_session_events) FROM footlights_events"
     distinct = {cut.rows(counts)[0]: cut for cut in moments if cut.is_working}
     cuts += distinct.values()
     assert cuts

@@ -12,10 +12,11 @@ from google.adk.errors.input_validation_error import InputValidationError
 from google.genai import types
 from pydantic_core import PydanticSerializationError
 
-from footlights.adk.services.writing import write
+from footlights.adk.services.writing import cut, write, write_with_file
 from footlights.events import Json
 from footlights.store import adk_data
 from footlights.store.adk_data import SessionKey
+from footlights.store.compact.blobs import Holder
 from footlights.store.databases.base import Database
 from footlights.text import json_safe
 
@@ -46,11 +47,12 @@ class StoredArtifacts(BaseArtifactService):
             "custom_metadata": json_safe(custom_metadata or {}),
         }
         key, name = _locate(app_name, user_id, session_id, filename)
-        data = _dump(part).encode()
-        return await write(
-            self._database,
-            partial(adk_data.save_artifact, key=key, name=name, details=json.dumps(details), part=data),
+        holder = Holder.artifact(*key, name)
+        data, file = await cut(holder, _dump(part))
+        save = partial(
+            adk_data.save_artifact, key=key, name=name, details=json.dumps(details), part=data, its_blobs=file
         )
+        return await write_with_file(self._database, save, holder, file)
 
     async def load_artifact(
         self,

@@ -20,11 +20,12 @@ from google.adk.sessions.base_session_service import GetSessionConfig, ListSessi
 from pydantic_core import PydanticSerializationError
 
 from footlights.adk.private import loaded_session
-from footlights.adk.services.writing import write
+from footlights.adk.services.writing import cut, write
 from footlights.blocking.large import aside_if, is_large
 from footlights.events import Json
-from footlights.store import adk_data, schema
+from footlights.store import adk_data
 from footlights.store.adk_data import SessionKey, StoredSession
+from footlights.store.compact.blobs import Holder
 from footlights.store.databases.base import Database, Work
 from footlights.store.log.writer import LogWriter, current_writer
 from footlights.text import json_safe
@@ -105,16 +106,17 @@ class StoredSessions(BaseSessionService):
         key = SessionKey(session.app_name, session.user_id, session.id)
         # An agent may go on changing what it wrote, so only a client's state is read in a thread.
         is_sent_state = event.author == "user" and is_large(event.actions.state_delta)
-        data, shared = await aside_if(is_sent_state, _dump, event), _shared(event.actions.state_delta)
+        data, written = await aside_if(is_sent_state, _dump, event)
+        shared = _shared(event.actions.state_delta)
         if writer := self._writer_of(key):
             self._written.add(writer)
-            writer.insert(schema.session_events, key._asdict() | {"data": data})
+            writer.add_session_event(data, written)
             if shared:
                 writer.run(partial(adk_data.share_state, app=key.app, user_id=key.user_id, values=shared))
         elif session is loaded_session.get() and (ended := current_writer.get()) and ended.closed:
             # What a stopped run goes on to say was never shown, and must not reach a later turn.
             raise StaleSessionError("This session's run has ended. Get the session again to add to it.")
-        elif not await self._write(partial(adk_data.append_event, key=key, data=data, shared=shared)):
+        elif not await self._append_alone(key, data, written, shared):
             raise SessionNotFoundError(f"Session {session.id} not found.")
         session.last_update_time = event.timestamp
         return await super().append_event(session, event)
@@ -123,6 +125,12 @@ class StoredSessions(BaseSessionService):
         writer = current_writer.get()
         if writer and writer in self._written:
             await writer.stored()
+
+    async def _append_alone(self, key: SessionKey, data: str, written: Json, shared: Json) -> bool:
+        data, its_blobs = await cut(Holder.session(*key), data, [written])
+        return await self._write(
+            partial(adk_data.append_event, key=key, data=data, its_blobs=its_blobs, shared=shared)
+        )
 
     def _writer_of(self, key: SessionKey) -> LogWriter | None:
         """The calling task's writer, if this is its context's session and can go in its commits unchecked."""
@@ -165,8 +173,8 @@ def drop_erased(state: Json, event: AdkEvent) -> None:
             del state[key]
 
 
-def _dump(event: AdkEvent) -> str:
-    """Converts a copy, so that later steps of this run still get the Python values."""
+def _dump(event: AdkEvent) -> tuple[str, Json]:
+    """Its JSON, and the state in that. Converts a copy, so that later steps still get the Python values."""
     update: dict[str, Any] = {}
     if event.actions.state_delta:
         lasting = {k: v for k, v in event.actions.state_delta.items() if not k.startswith("temp:")}
@@ -175,9 +183,10 @@ def _dump(event: AdkEvent) -> str:
         update["output"] = json_safe(event.output)
     event = event.model_copy(update=update) if update else event
     try:
-        return event.model_dump_json(exclude_none=True)
+        data = event.model_dump_json(exclude_none=True)
     except PydanticSerializationError:
-        return json.dumps(json_safe(event.model_dump(exclude_none=True, warnings=False)))
+        data = json.dumps(json_safe(event.model_dump(exclude_none=True, warnings=False)))
+    return data, dict(event.actions.state_delta)
 
 
 def _limited(events: Iterable[AdkEvent], config: GetSessionConfig) -> list[AdkEvent]:

@@ -7,7 +7,17 @@ from pydantic import TypeAdapter
 from pydantic_core import from_json
 
 from footlights.blocking.large import LARGE_BYTES
-from footlights.events import ArtifactChunk, ArtifactStored, DataWritten, Event, Origin
+from footlights.events import (
+    ArtifactChunk,
+    ArtifactStored,
+    DataWritten,
+    Event,
+    Offered,
+    Origin,
+    StateChanged,
+    StateSet,
+    StateShown,
+)
 
 _ADAPTERS: dict[str, TypeAdapter[Any]] = {kind.__name__: TypeAdapter(kind) for kind in get_args(Event)}
 _ORIGIN = '{"adk":'
@@ -33,6 +43,13 @@ def load(kind: str, data: str) -> Event:
     is_large = len(data) > LARGE_BYTES
     event: Event = adapter.validate_python(from_json(data)) if is_large else adapter.validate_json(data)
     return event
+
+
+def recurring(event: Event) -> tuple[object, ...]:
+    """The values in an event that ADK's session, or a later turn, is likely to store too."""
+    if isinstance(event, Offered):
+        return event.tools, event.notes, event.values, event.context
+    return (event.values,) if isinstance(event, StateSet | StateChanged | StateShown) else ()
 
 
 def artifact_id(event: Event) -> str | None:

@@ -3,11 +3,9 @@
 import asyncio
 import logging
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import Context, ContextVar
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -16,11 +14,16 @@ from sqlalchemy import Connection, Table, bindparam, update
 from footlights import events
 from footlights.blocking.large import pause
 from footlights.errors import StoreError
-from footlights.events import Entry, Event, RunEnd, RunStart, TaskStarted, TaskWaiting, TextStarted
+from footlights.events import Entry, Event, Json, RunEnd, RunStart, TaskStarted, TaskWaiting, TextStarted
 from footlights.store import schema
+from footlights.store.adk_data import SessionKey
+from footlights.store.compact import blobs
+from footlights.store.compact.blobs import Holder
+from footlights.store.compact.folding import Folder
 from footlights.store.databases.base import Database, Work
-from footlights.store.databases.prepared import Prepared, inserting
+from footlights.store.databases.prepared import Prepared
 from footlights.store.log import codec, leases, origins
+from footlights.store.log.batches import Batch, store_ahead, store_batches
 from footlights.store.log.leases import Lease
 from footlights.store.log.tails import LogTails
 
@@ -32,32 +35,6 @@ _SET_STATUS = Prepared(update(schema.tasks).where(schema.tasks.c.id == bindparam
 
 current_writer: ContextVar["LogWriter | None"] = ContextVar("current_writer", default=None)
 """Set within a task, so that ADK's writes, like the task's events, are stored only while the lease holds."""
-
-
-@dataclass
-class Batch:
-    """What one writer has waiting for the next commit."""
-
-    entries: list[Entry] = field(default_factory=list)
-    rows: defaultdict[Table, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
-    work: list[Work[object]] = field(default_factory=list)
-    release: bool = False
-    size: int = 0
-    callbacks: list[Callable[[bool], None]] = field(default_factory=list)
-    settled: asyncio.Event = field(default_factory=asyncio.Event)
-
-    @property
-    def is_empty(self) -> bool:
-        return not (self.rows or self.work or self.release)
-
-    def add(self, later: "Batch") -> None:
-        self.entries += later.entries
-        for table, rows in later.rows.items():
-            self.rows[table] += rows
-        self.work += later.work
-        self.release |= later.release
-        self.size += later.size
-        self.callbacks += later.callbacks
 
 
 class LogWriter:
@@ -74,6 +51,8 @@ class LogWriter:
         """Called when the writer is `lost`, or when another process asks its task to cancel."""
         self.on_milestone: Callable[[Entry, float], None] = lambda entry, appended: None
         """Called once the start of a run or a message, or a run's end, is stored. The time is monotonic."""
+        self.folder = Folder()
+        self._holder = Holder.log(lease.address.pipeline, lease.address.user, lease.context_key)
         self._committer = committer
         self.closed = False
         self._latest: Batch | None = None
@@ -91,10 +70,10 @@ class LogWriter:
         self.head += 1
         entry = Entry(self.head, task_id, at or time.time_ns() // 1_000_000, event, origin)
         batch.entries.append(entry)
-        batch.size += len(data)
         place = {"context": self.lease.context_key, "position": entry.position}
         row = {"task_id": task_id, "at": entry.at, "kind": type(event).__name__, "data": data}
-        batch.rows[schema.events].append(place | row | {"artifact": codec.artifact_id(event)})
+        row |= place | {"artifact": codec.artifact_id(event)}
+        batch.add(schema.events, row, self._holder, codec.recurring(event))
         if not isinstance(event, _MILESTONES):
             return
         batch.callbacks.append(partial(self._reached, entry, time.monotonic()))
@@ -112,6 +91,13 @@ class LogWriter:
 
     def insert(self, table: Table, row: dict[str, Any]) -> None:
         self._batch().rows[table].append(row)
+
+    def add_session_event(self, data: str, state_delta: Json) -> None:
+        """Add an ADK event, as JSON, to this context's session."""
+        address = self.lease.address
+        key = SessionKey(address.pipeline, address.user, address.context_id)
+        row = key._asdict() | {"data": data}
+        self._batch().add(schema.session_events, row, Holder.session(*key), [state_delta])
 
     def run(self, work: Work[object]) -> None:
         self._batch().work.append(work)
@@ -134,7 +120,7 @@ class LogWriter:
             if self.lost:
                 self.settle(gathered, None)
             else:
-                self._batch().add(gathered)
+                self._batch().extend(gathered)
         self._gathered = then
 
     def close(self) -> None:
@@ -215,11 +201,11 @@ class Committer:
         self._waiting: dict[LogWriter, Batch] = {}
         self._task: asyncio.Task[None] | None = None
         self._renewal_is_due = False
+        self._apart: dict[LogWriter, asyncio.Task[None]] = {}
+        """Heavy batches, each on its own way. Their writers' later ones wait behind them."""
 
     def batch_for(self, writer: LogWriter) -> Batch:
-        if self._task is None:
-            # It works for every task, so it must not log under the ids of the one that woke it.
-            self._task = asyncio.create_task(self._drain(), context=Context())
+        self._wake()
         return self._waiting.get(writer) or self._waiting.setdefault(writer, Batch())
 
     def renew(self) -> None:
@@ -229,18 +215,50 @@ class Committer:
             self.batch_for(writer)
 
     async def idle(self) -> None:
-        if self._task:
-            await asyncio.wait([self._task])
+        while busy := [task for task in (self._task, *self._apart.values()) if task]:
+            await asyncio.wait(busy)
+
+    def _wake(self) -> None:
+        if self._task is None:
+            # It works for every task, so it must not log under the ids of the one that woke it.
+            self._task = asyncio.create_task(self._drain(), context=Context())
 
     async def _drain(self) -> None:
         try:
-            while self._waiting:
-                batches, self._waiting = self._waiting, {}
+            while batches := self._take():
                 renew, self._renewal_is_due = self._renewal_is_due, False
                 renew = renew or any(batch.release for batch in batches.values())
                 await self._commit(batches, renew=renew)
         finally:
             self._task = None
+
+    def _take(self) -> dict[LogWriter, Batch]:
+        light = {}
+        for writer in [each for each in self._waiting if each not in self._apart]:
+            batch = self._waiting.pop(writer)
+            if batch.size > blobs.HEAVY_BYTES:
+                self._apart[writer] = asyncio.create_task(self._commit_heavy(writer, batch))
+            else:
+                batch.compact(writer.folder)
+                light[writer] = batch
+        return light
+
+    async def _commit_heavy(self, writer: LogWriter, batch: Batch) -> None:
+        """In short steps, between which other tasks' frames are stored and sent."""
+        try:
+            await asyncio.to_thread(batch.compact, writer.folder)
+            with suppress(StoreError):  # The commit writes whatever is missing, or reports the fault.
+                for holder, portion in batch.portions():
+                    await self._database.write(
+                        partial(store_ahead, token=writer.lease.token, holder=holder, portion=portion)
+                    )
+                    await pause()
+            await self._commit({writer: batch}, renew=True)
+        finally:
+            if not batch.settled.is_set():
+                writer.settle(batch, None)
+            del self._apart[writer]
+            self._wake()
 
     async def _commit(self, batches: dict[LogWriter, Batch], *, renew: bool) -> None:
         by_token = {writer.lease.token: batch for writer, batch in batches.items() if not writer.lost}
@@ -248,7 +266,7 @@ class Committer:
 
         def store(connection: Connection) -> dict[str, bool]:
             nonlocal committing
-            held = _store(connection, by_token, renew=renew)
+            held = store_batches(connection, by_token, renew=renew)
             committing = True
             return held
 
@@ -271,19 +289,3 @@ class Committer:
         for writer, batch in batches.items():
             writer.settle(batch, held.get(writer.lease.token))
         self._announce(writer.lease.context_key for writer, batch in batches.items() if batch.entries)
-
-
-def _store(connection: Connection, batches: dict[str, Batch], *, renew: bool) -> dict[str, bool]:
-    held = leases.check(connection, batches, renew=renew)
-    rows: defaultdict[Table, list[dict[str, Any]]] = defaultdict(list)
-    for token in held:
-        for table, some in batches[token].rows.items():
-            rows[table] += some
-    for table, some in rows.items():
-        inserting(table).for_each(connection, some)
-    for token in held:
-        for work in batches[token].work:
-            work(connection)
-    if done := [token for token in held if batches[token].release]:
-        leases.release(connection, done)
-    return held

@@ -17,12 +17,12 @@ from dataclasses import dataclass
 from importlib.metadata import distributions
 from pathlib import Path
 
-from bench import large, linear, nodes, scale, speed
+from bench import growth, large, linear, nodes, scale, speed
 from bench.release import release
 from bench.servers import API_SERVER, BARE, CORES, ROOT, Servers
 
 _SPEED = [speed.cpu, release, speed.levers, speed.latency, speed.capacity, speed.storage]
-_SCALE = [scale.readers, scale.context, scale.memory, scale.idle]
+_SCALE = [scale.readers, growth.growth, scale.context, scale.memory, scale.idle]
 _BULK = [linear.linear, large.gaps, large.refusal]
 _NODES = [nodes.maps, nodes.fan_out, nodes.nodes]
 SECTIONS = {section.__name__: section for section in _SPEED + _SCALE + _BULK + _NODES}
@@ -40,6 +40,8 @@ class Size:
     capacity_range: tuple[int, int] = (16, 400)
     capacity_steps: int = 4
     turns: int = 1000
+    turn_lengths: tuple[int, int] = (30, 300)
+    turn_rounds: int = 7
     tasks: int = 10_000
     items: int = 450
     nodes: int = 200
@@ -52,6 +54,7 @@ SIZES = {
     "default": Size(),
     "long": Size(
         rounds=5,
+        turn_rounds=21,
         slow_rounds=3,
         every_peer=True,
         capacity_range=(8, 1000),
@@ -68,6 +71,8 @@ SIZES = {
         capacity_range=(2, 8),
         capacity_steps=1,
         turns=20,
+        turn_lengths=(3, 12),
+        turn_rounds=1,
         tasks=50,
         items=20,
         nodes=20,

@@ -82,6 +82,8 @@ class Settings(BaseSettings):
     """Retry a lost task once, unasked, if it cannot go on by itself. A tool may then run twice."""
     retention_days: float | None = Field(None, gt=0, le=36_500)
     """Delete a context once it has been idle for this long. By default, never."""
+    cache_bytes: int = Field(64 * _MEGABYTE, ge=0)
+    """How much memory each process may use to spare reading recent conversations again. 0 keeps none."""
 
     # The command's log.
     log_format: Annotated[Literal["json", "text"], BeforeValidator(keyword)] | None = None

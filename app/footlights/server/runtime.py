@@ -67,7 +67,7 @@ class Runtime:
         metrics = Metrics(pipelines, tally)
         store.on_writer = metrics.watch
         try:
-            services = services.completed(store.database)
+            services = services.completed(store.database, store.cache)
             engines = {
                 name: Engine(name, pipeline, services, hooks, settings)
                 if isinstance(pipeline, Pipeline)

@@ -1,7 +1,7 @@
 """Reads and writes of what ADK keeps: sessions, shared state and artifacts."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, func, insert, or_, select, true
@@ -28,6 +28,15 @@ class SessionKey(NamedTuple):
     session_id: str
 
 
+class Mark(NamedTuple):
+    """How far a session has been read: when it was made, how many events it had, and the last of them."""
+
+    created_at: float
+    total: int
+    serial: int
+    data: str
+
+
 class StoredSession(NamedTuple):
     """A session as it is stored. The initial state and the events are JSON text."""
 
@@ -35,6 +44,9 @@ class StoredSession(NamedTuple):
     created_at: float
     events: list[str]
     shared_state: Json
+    mark: Mark | None = None
+    is_whole: bool = True
+    """Otherwise it has only the events after the mark that was asked for."""
 
 
 def rows_of(table: Table, key: SessionKey) -> ColumnElement[bool]:
@@ -46,10 +58,18 @@ def rows_of(table: Table, key: SessionKey) -> ColumnElement[bool]:
 _CREATE_SESSION = Prepared(
     lambda connection: upsert(connection, sessions).on_conflict_do_nothing().returning(sessions.c.app)
 )
+_OF_SESSION = [session_events.c[name] == bindparam(name) for name in SessionKey._fields]
+# PostgreSQL may commit a lower serial after a higher one, which only this count shows.
+_TOTAL = select(func.count()).where(*_OF_SESSION, session_events.c.serial <= bindparam("start"))
 _SESSION = Prepared(
-    select(sessions.c.initial_state, sessions.c.created_at).where(
+    select(sessions.c.initial_state, sessions.c.created_at, _TOTAL.scalar_subquery()).where(
         *(sessions.c[name] == bindparam(name) for name in SessionKey._fields)
     )
+)
+_EVENTS = Prepared(
+    select(session_events.c.serial, session_events.c.data, session_events.c.compressed)
+    .where(*_OF_SESSION, session_events.c.serial >= bindparam("start"))
+    .order_by(session_events.c.serial)
 )
 _SHARED_STATE = Prepared(
     select(whole(schema.shared_state.c.key), schema.shared_state.c.value).where(
@@ -77,8 +97,8 @@ def event_columns(data: str) -> dict[str, Any]:
     return {"data": "" if compressed else data, "compressed": compressed, "writes_state": writes_state}
 
 
-def _event_texts(connection: Connection, rows: Iterable[Any]) -> list[str]:
-    return blobs.restored(connection, (row.data or deflate.decompress(row.compressed) for row in rows))
+def _event_texts(connection: Connection, rows: Iterable[Sequence[Any]]) -> list[str]:
+    return blobs.restored(connection, (data or deflate.decompress(compressed) for data, compressed in rows))
 
 
 def append_event(
@@ -94,17 +114,20 @@ def append_event(
     return True
 
 
-def session(connection: Connection, key: SessionKey) -> StoredSession | None:
-    rows = _SESSION.rows(connection, **key._asdict())
-    if not rows:
+def session(connection: Connection, key: SessionKey, since: Mark | None = None) -> StoredSession | None:
+    """With only the events after `since`, if all before that is as it was."""
+    wanted = key._asdict() | {"start": since.serial if since else 0}
+    if not (found := _SESSION.rows(connection, **wanted)):
         return None
-    initial_state, created_at = rows[0]
-    event = session_events.c
-    query = select(event.data, event.compressed).where(rows_of(session_events, key)).order_by(event.serial)
+    initial_state, created_at, total = found[0][0], found[0][1] or 0, found[0][2]
+    rows = _EVENTS.rows(connection, **wanted)
+    texts = _event_texts(connection, (row[1:] for row in rows))
+    # SQLite gives a deleted row's serial to a new one, so the event itself is compared.
+    if since and not (rows and Mark(created_at, total, rows[0][0], texts.pop(0)) == since):
+        return session(connection, key)
+    mark = Mark(created_at, total + len(texts), rows[-1][0], texts[-1]) if texts else since
     shared = shared_state(connection, key.app, key.user_id)
-    return StoredSession(
-        initial_state, created_at or 0, _event_texts(connection, connection.execute(query)), shared
-    )
+    return StoredSession(initial_state, created_at, texts, shared, mark, is_whole=since is None)
 
 
 def session_outlines(
@@ -132,7 +155,8 @@ def session_outlines(
         within(session_events), writes | event.serial.in_(last.correlate(None))
     )
     rows = connection.execute(query.order_by(event.serial)).all()
-    for row, data in zip(rows, _event_texts(connection, rows), strict=True):
+    texts = _event_texts(connection, ((row.data, row.compressed) for row in rows))
+    for row, data in zip(rows, texts, strict=True):
         if outline := found.get(SessionKey(app, row.user_id, row.session_id)):
             outline.events.append(data)
     return found

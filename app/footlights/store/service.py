@@ -12,6 +12,7 @@ from footlights.errors import StoreError
 from footlights.events import Entry, Event
 from footlights.settings import Settings
 from footlights.store import queries
+from footlights.store.cache import Cache
 from footlights.store.databases.base import Database
 from footlights.store.databases.opening import open_database
 from footlights.store.log import heartbeat, idle, leases
@@ -34,6 +35,7 @@ class Store:
 
     def __init__(self, database: Database, settings: Settings) -> None:
         self.database = database
+        self.cache = Cache(settings.cache_bytes)
         self.tails = LogTails(database)
         self.arrivals = Arrivals(database)
         self.readiness = Readiness(database)

@@ -10,7 +10,8 @@ from footlights.events import Json, StateSet
 from footlights.settings import Settings
 from footlights.store import contexts, queue
 from footlights.store.log.writer import current_writer
-from footlights.tasks.deciding.conversation import Conversation, own_invocation
+from footlights.tasks.deciding.conversation import own_invocation
+from footlights.tasks.deciding.past import forget_past, read_past
 from footlights.tasks.patches import patched
 from footlights.tasks.service import Tasks
 from footlights.text import same_json
@@ -25,7 +26,7 @@ async def patch_state(
     writer = await tasks.store.claim(address)
     token = current_writer.set(writer)
     try:
-        state = (await tasks.store.database.read(partial(Conversation.read, key=key))).state
+        state = (await tasks.store.database.read(partial(read_past, key=key, cache=tasks.store.cache))).state
         after = await in_thread(patched, state.values, patch, settings)
         values = {
             k: v for k, v in after.items() if k not in state.values or not same_json(state.values[k], v)
@@ -58,3 +59,4 @@ async def delete(tasks: Tasks, engine: Engine, address: Address) -> None:
         writer.close()
     await writer.stored()
     tasks.store.tails.end(writer.lease.context_key)
+    forget_past(writer.lease.context_key, tasks.store.cache)

@@ -15,6 +15,7 @@ from footlights.errors import BusyError, RequestError, StoreError, TaskError
 from footlights.events import OnBusy, RunEnd
 from footlights.settings import Settings
 from footlights.store import queries
+from footlights.store.cache import Cache
 from footlights.store.log.writer import LogWriter
 from footlights.store.service import Store
 from footlights.tasks import limits
@@ -22,6 +23,7 @@ from footlights.tasks.adopting import Adoptions
 from footlights.tasks.contexts import Contexts
 from footlights.tasks.deciding.conversation import Conversation
 from footlights.tasks.deciding.decisions import Action, Decision, Idle, Resume, Start, decide
+from footlights.tasks.deciding.past import read_past
 from footlights.tasks.deciding.resent import with_our_ids
 from footlights.tasks.housekeeping import recovery
 from footlights.tasks.housekeeping.succession import Successor, relay_moved
@@ -176,7 +178,8 @@ class Tasks:
         # Whoever holds the context may be starting this very run, and that can take a while.
         waits, most_waits = 0, 500 if turn.run_id else 50
         while True:
-            past = await self.store.database.read(partial(_look_up, address=address, run_id=turn.run_id))
+            look_up = partial(_look_up, address=address, run_id=turn.run_id, cache=self.store.cache)
+            past = await self.store.database.read(look_up)
             if isinstance(past, RunRecord):
                 return Begun(past, joined=True)
             turn, decision = self.decide(past, turn, may_interrupt=on_busy == "interrupt")
@@ -219,9 +222,11 @@ class Tasks:
         await self._until_run_ends(task)
 
 
-def _look_up(connection: Connection, address: Address, run_id: str | None) -> RunRecord | Conversation:
+def _look_up(
+    connection: Connection, address: Address, run_id: str | None, cache: Cache
+) -> RunRecord | Conversation:
     key = queries.context_key(connection, address)
-    past = Conversation.read(connection, key)
+    past = read_past(connection, key, cache)
     # Second, so that a run which is in `past` is always found.
     run = queries.run(connection, address, run_id) if key and run_id else None
     return run or past

@@ -54,8 +54,10 @@ def close_open_calls(request: LlmRequest) -> None:
     contents = request.contents
     for nth in reversed(range(len(contents) - 1)):
         calls = [part.function_call for part in contents[nth].parts or [] if part.function_call]
+        if not calls:
+            continue
         end, given = nth + 1, Counter[tuple[str | None, str | None]]()
-        while calls and end < len(contents) and (results := _results(contents[end])):
+        while end < len(contents) and (results := _results(contents[end])):
             given.update((result.id, result.name) for result in results)
             end += 1
         closing = []

@@ -21,7 +21,7 @@ from footlights.adk.running.contents import content_of, result_files
 from footlights.adk.running.recent_events import are_enough, recent
 from footlights.adk.running.refusals import Withheld
 from footlights.adk.running.resuming import reopen
-from footlights.adk.services.sessions import ERASED, drop_erased
+from footlights.adk.services.parsed import ERASED, drop_erased
 from footlights.errors import TaskError
 from footlights.events import Attachment, Input, Json, Recalled, RefusalCause, StateSet, UserMessage
 

@@ -15,6 +15,7 @@ from google.adk.sessions import BaseSessionService
 from footlights.adk.services.artifacts import StoredArtifacts
 from footlights.adk.services.memory import StoredMemory
 from footlights.adk.services.sessions import StoredSessions
+from footlights.store.cache import Cache
 from footlights.store.databases.base import Database
 
 __all__ = [
@@ -40,11 +41,11 @@ class Services:
     run_config: RunConfig | None = None
     database: Database | None = None
 
-    def completed(self, database: Database) -> Self:
+    def completed(self, database: Database, cache: Cache | None = None) -> Self:
         return replace(
             self,
             database=database,
-            session_service=self.session_service or StoredSessions(database),
+            session_service=self.session_service or StoredSessions(database, cache or Cache(0)),
             artifacts=self.artifacts or StoredArtifacts(database),
             memory=self.memory or StoredMemory(database),
             credentials=self.credentials or InMemoryCredentialService(),

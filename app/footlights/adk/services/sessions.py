@@ -6,7 +6,6 @@ process that has lost its lease cannot write here either, and no event costs a t
 
 import json
 import time
-from collections.abc import Iterable
 from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakSet
@@ -20,11 +19,13 @@ from google.adk.sessions.base_session_service import GetSessionConfig, ListSessi
 from pydantic_core import PydanticSerializationError
 
 from footlights.adk.private import loaded_session
+from footlights.adk.services.parsed import SHARED, ParsedSession, size_of, state_after
 from footlights.adk.services.writing import cut, write
 from footlights.blocking.large import aside_if, is_large
 from footlights.events import Json
 from footlights.store import adk_data
 from footlights.store.adk_data import SessionKey, StoredSession
+from footlights.store.cache import Cache
 from footlights.store.compact.blobs import Holder
 from footlights.store.databases.base import Database, Work
 from footlights.store.log.writer import LogWriter, current_writer
@@ -33,14 +34,12 @@ from footlights.turns import new_id
 
 T = TypeVar("T")
 
-ERASED = "footlights.erased"
-_SHARED = ("app:", "user:")
-
 
 class StoredSessions(BaseSessionService):
     """ADK's session service, on the gateway's database."""
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, cache: Cache) -> None:
+        self._cache = cache
         self._database = database
         self._written: WeakSet[LogWriter] = WeakSet()
         self._deleted: WeakSet[LogWriter] = WeakSet()
@@ -53,7 +52,7 @@ class StoredSessions(BaseSessionService):
         values = json_safe(
             {name: value for name, value in (state or {}).items() if not name.startswith("temp:")}
         )
-        own = json.dumps({name: value for name, value in values.items() if not name.startswith(_SHARED)})
+        own = json.dumps({name: value for name, value in values.items() if not name.startswith(SHARED)})
         writer = self._writer_of(key)
         if writer and not writer.lease.head and writer not in self._written:
             # The context is new, ADK has just looked for its session, and the lease keeps others away.
@@ -70,12 +69,14 @@ class StoredSessions(BaseSessionService):
         self, *, app_name: str, user_id: str, session_id: str, config: GetSessionConfig | None = None
     ) -> Session | None:
         await self.flush()
-        key = SessionKey(app_name, user_id, session_id)
-        found = await self._database.read(partial(adk_data.session, key=key))
-        if found is None:
-            return None
-        session = _session(key, found)
-        session.events = _limited(session.events, config or GetSessionConfig())
+        key, config = SessionKey(app_name, user_id, session_id), config or GetSessionConfig()
+        if writer := self._writer_of(key):
+            last = None if config.after_timestamp else config.num_recent_events
+            session = await self._borrow(key, writer.lease.token, last)
+        else:
+            session = await self._read(key)
+        if session:
+            session.events = _limited(session.events, config)
         return session
 
     async def list_sessions(self, *, app_name: str, user_id: str | None = None) -> ListSessionsResponse:
@@ -87,6 +88,7 @@ class StoredSessions(BaseSessionService):
 
     async def delete_session(self, *, app_name: str, user_id: str, session_id: str) -> None:
         key = SessionKey(app_name, user_id, session_id)
+        self._cache.take(ParsedSession, key)
         delete = partial(adk_data.delete_session, key=key)
         if writer := self._writer_of(key):
             self._written.add(writer)
@@ -132,6 +134,30 @@ class StoredSessions(BaseSessionService):
             partial(adk_data.append_event, key=key, data=data, its_blobs=its_blobs, shared=shared)
         )
 
+    async def _read(self, key: SessionKey) -> Session | None:
+        found = await self._database.read(partial(adk_data.session, key=key))
+        return _session(key, found) if found else None
+
+    async def _borrow(self, key: SessionKey, lease: str, last: int | None) -> Session | None:
+        """Only the first read under a lease gets the cached events, so no two sessions in use share any."""
+        parsed = self._cache.take(ParsedSession, key)
+        if parsed and parsed.borrower == lease:
+            self._cache.put(key, parsed, parsed.size)
+            return await self._read(key)
+        since = parsed.mark if parsed else None
+        found = await self._database.read(partial(adk_data.session, key=key, since=since))
+        if found is None:
+            return None
+        if parsed is None or found.is_whole:
+            if size_of(found.events) >= self._cache.limit:
+                return _session(key, found)
+            parsed = ParsedSession(found.initial_state)
+        events, state = parsed.lend(found, last)
+        parsed.borrower = lease
+        if events:
+            self._cache.put(key, parsed, parsed.size)
+        return _assembled(key, found, events, state)
+
     def _writer_of(self, key: SessionKey) -> LogWriter | None:
         """The calling task's writer, if this is its context's session and can go in its commits unchecked."""
         writer = current_writer.get()
@@ -147,10 +173,10 @@ class StoredSessions(BaseSessionService):
 
 def _session(key: SessionKey, stored: StoredSession) -> Session:
     events = [AdkEvent.model_validate_json(data) for data in stored.events]
-    state = json.loads(stored.initial_state)
-    for event in events:
-        state.update((k, v) for k, v in event.actions.state_delta.items() if not k.startswith(_SHARED))
-        drop_erased(state, event)
+    return _assembled(key, stored, events, state_after(stored.initial_state, events))
+
+
+def _assembled(key: SessionKey, stored: StoredSession, events: list[AdkEvent], state: Json) -> Session:
     return Session(
         app_name=key.app,
         user_id=key.user_id,
@@ -162,15 +188,7 @@ def _session(key: SessionKey, stored: StoredSession) -> Session:
 
 
 def _shared(values: Json) -> Json:
-    return {name: json_safe(value) for name, value in values.items() if name.startswith(_SHARED)}
-
-
-def drop_erased(state: Json, event: AdkEvent) -> None:
-    """ADK can only set a key to `None`. After a rewind or a client's `remove`, it should be gone."""
-    erased = (event.custom_metadata or {}).get(ERASED, ())
-    for key in event.actions.state_delta if event.actions.rewind_before_invocation_id else erased:
-        if key in state and state[key] is None:
-            del state[key]
+    return {name: json_safe(value) for name, value in values.items() if name.startswith(SHARED)}
 
 
 def _dump(event: AdkEvent) -> tuple[str, Json]:
@@ -189,7 +207,7 @@ def _dump(event: AdkEvent) -> tuple[str, Json]:
     return data, dict(event.actions.state_delta)
 
 
-def _limited(events: Iterable[AdkEvent], config: GetSessionConfig) -> list[AdkEvent]:
-    kept = [event for event in events if event.timestamp >= (config.after_timestamp or 0)]
-    count = config.num_recent_events
+def _limited(events: list[AdkEvent], config: GetSessionConfig) -> list[AdkEvent]:
+    since, count = config.after_timestamp, config.num_recent_events
+    kept = [event for event in events if event.timestamp >= since] if since else events
     return kept if count is None else kept[max(0, len(kept) - count) :]

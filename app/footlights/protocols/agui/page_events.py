@@ -70,9 +70,9 @@ def confirm_frames(call_id: str) -> Iterable[Json]:
 
 def as_user_messages(spoken: Sequence[core.Message], *, with_actions: bool) -> list[core.Message]:
     """A request's messages, with each such result as the user's, after the results that came with it."""
-    calls = (call for each in spoken for call in getattr(each, "tool_calls", None) or ())
+    calls = (call for each in spoken if each.role == "assistant" for call in each.tool_calls or ())
     actions = {call.id for call in calls if with_actions and call.function.name == _ACTION}
-    told = [_told(each, actions) if isinstance(each, core.ToolMessage) else each for each in spoken]
+    told = [_told(each, actions) if each.role == "tool" else each for each in spoken]
     start = len(spoken) - len(list(takewhile(lambda each: each.role == "tool", reversed(spoken))))
     return told[:start] + sorted(told[start:], key=lambda each: each.role == "user")
 

@@ -87,7 +87,7 @@ class RunInput(inbound.Open):
         for entry in self.resume or ():
             yield Answer(entry.interrupt_id, entry.payload, cancelled=entry.status == "cancelled")
         for message in self.messages:
-            if isinstance(message, core.ToolMessage):
+            if message.role == "tool":
                 parts = list(_parts(message.content, prefixes, strict=message is newest))
                 yield Answer(
                     message.tool_call_id,
@@ -113,7 +113,7 @@ class RunInput(inbound.Open):
     def _notes(self) -> Iterator[str]:
         yield from (f"{item.description}: {item.value}" for item in self.context or ())
         for message in self.messages:
-            if isinstance(message, core.SystemMessage | core.DeveloperMessage) and message.content.strip():
+            if message.role in ("system", "developer") and message.content.strip():
                 yield message.content
 
     def _tool_choice(self) -> str | None:
@@ -173,13 +173,16 @@ def _file(part: Any, prefixes: Prefixes) -> Attachment:
 
 
 def _recalled(message: core.Message, prefixes: Prefixes) -> Recalled | None:
+    made = message.tool_calls or () if message.role == "assistant" else ()
+    if type(said := message.content) is str and said and not made and message.role != "tool":
+        # Most of a history is this, and all of it comes again with each turn.
+        return Recalled(message.id, "user" if message.role == "user" else "assistant", (said,))
     parts = tuple(filter(None, _parts(message.content, prefixes, strict=False)))
-    if isinstance(message, core.ToolMessage):
+    if message.role == "tool":
         text = "".join(part for part in parts if isinstance(part, str))
         result = compact({"error": message.error, "content": text}) if message.error else text
         files = (part for part in parts if isinstance(part, Attachment))
         return Recalled(message.id, "tool", (result, *files), answers=message.tool_call_id)
-    made = getattr(message, "tool_calls", None) or ()
     calls = tuple(PastCall(call.id, call.function.name, _arguments(call.function.arguments)) for call in made)
     if parts or calls:
         return Recalled(message.id, "user" if message.role == "user" else "assistant", parts, calls)

@@ -1,11 +1,11 @@
 """What a request needs to know of the turns before it."""
 
+import pickle
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field
-from typing import Any, Literal, Self
-
-from sqlalchemy import Connection
+from typing import Any, Literal
 
 from footlights.events import (
     Adopted,
@@ -35,12 +35,11 @@ from footlights.events import (
     UserMessage,
     outcome_of,
 )
-from footlights.store import queries
 from footlights.topology.policies import faces_user
 from footlights.view.events import View
 from footlights.view.state import SharedState
 
-_KINDS: tuple[type[Event], ...] = (
+KINDS: tuple[type[Event], ...] = (
     *(TaskStarted, TaskResumed, TaskWaiting, TaskCompleted, TaskCanceled, TaskFailed),
     *(InputRequested, InputAnswered, Invoked, Recalled, Rewound, StateChanged, StateSet),
     *(Adopted, TextEnded, TextReplaced, ModelRefused),
@@ -111,19 +110,33 @@ class Conversation:
         self.refusals: dict[str, RefusalCause] = {}
         """The invocations that failed because a model would not take their prompt."""
         self.results: defaultdict[str, list[Any]] = defaultdict(list)
-        """What clients have sent so far for each long-running tool, by its input's id."""
+        """What clients have sent so far for each long-running tool, by its input's id.
+
+        A list is replaced and never changed, since copies share it.
+        """
         self.settled: set[str] = set()
         """The inputs that were declined, or that the coordinator answered."""
         self.task: LastTask | None = None
         for entry in self.entries:
             self._note(entry)
 
-    @classmethod
-    def read(cls, connection: Connection, key: str | None) -> Self:
-        head = queries.head(connection, key) if key else 0
-        return (
-            cls(head, queries.entries(connection, key, until=head, kinds=_KINDS)) if key and head else cls()
-        )
+    def extended(self, head: int, entries: Sequence[Entry]) -> "Conversation":
+        """With the entries that follow its own. It may be this very object, changed."""
+        if any(isinstance(entry.event, Rewound) for entry in entries):
+            return Conversation(head, [*self.entries, *entries])
+        self.head = head
+        self.entries += entries
+        for entry in entries:
+            self._note(entry)
+        return self
+
+    def copy(self) -> "Conversation":
+        """Hooks and tools are handed values of the state and of the last task, so those are copied whole."""
+        twin = Conversation()
+        vars(twin).update({name: copy(value) for name, value in vars(self).items()})
+        # This is many times quicker than `deepcopy`.
+        twin.state, twin.task = pickle.loads(pickle.dumps((self.state, self.task)))
+        return twin
 
     @property
     def is_adopted(self) -> bool:
@@ -135,7 +148,7 @@ class Conversation:
         return [wanted for wanted in waits if wanted.id not in self.answered]
 
     def before(self, position: int) -> "Conversation":
-        return Conversation(self.head, [entry for entry in self.entries if entry.position < position])
+        return Conversation(self.head, [entry for entry in self.entries if entry.position < position]).copy()
 
     def _note(self, entry: Entry) -> None:
         event, task = entry.event, self.task
@@ -153,12 +166,12 @@ class Conversation:
                 self.task = LastTask(entry.task_id, entry.position, nothing, len(self.lines), state)
                 self.task.results = results
                 for input_id, value in results.items():
-                    self.results[input_id].append(value)
+                    self.results[input_id] = [*self.results[input_id], value]
             case Recalled(role="user" | "assistant"):
                 self._add(entry, event)
             case InputAnswered(input_id):
                 self.answered.add(input_id)
-                self.results[input_id].append(event.value)
+                self.results[input_id] = [*self.results[input_id], event.value]
                 self.settled |= {input_id} if event.declined or event.by_coordinator else set()
             case _ if task:
                 self._note_for(task, entry)

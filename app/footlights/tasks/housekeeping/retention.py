@@ -13,6 +13,7 @@ from footlights.store.log import idle
 from footlights.store.log.idle import Idle
 from footlights.store.log.writer import current_writer
 from footlights.store.service import Store
+from footlights.tasks.deciding.past import forget_past
 
 logger = logging.getLogger("footlights.tasks")
 
@@ -64,4 +65,5 @@ async def delete_if_idle(store: Store, engine: Engine, context: Idle) -> bool:
     await writer.stored()
     if forgotten:
         store.tails.end(context.key)
+        forget_past(context.key, store.cache)
     return forgotten

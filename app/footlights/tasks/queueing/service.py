@@ -16,9 +16,11 @@ from footlights.adk.running.engine import Engine
 from footlights.errors import BusyError, RequestError, StoreError, TaskError
 from footlights.settings import Settings
 from footlights.store import queries, queue
+from footlights.store.cache import Cache
 from footlights.store.queue import Hold, Queued
 from footlights.tasks.deciding.conversation import Conversation
 from footlights.tasks.deciding.decisions import Idle, Start
+from footlights.tasks.deciding.past import read_past
 from footlights.tasks.queueing import messages
 from footlights.tasks.queueing.waiting import Sent, Waiter
 from footlights.tasks.service import Begun, Tasks
@@ -72,7 +74,9 @@ class Queue:
         tasks, address = self._tasks, sent.address
         key = await tasks.contexts.find_key(address)
         fingerprint = messages.fingerprint(sent.turn)
-        found = await self._read(partial(_look_up, sent=sent, key=key, fingerprint=fingerprint))
+        found = await self._read(
+            partial(_look_up, sent=sent, key=key, fingerprint=fingerprint, cache=self._tasks.store.cache)
+        )
         if found.run:
             return Begun(found.run, joined=True)
         tasks.check_open()
@@ -148,10 +152,10 @@ class Queue:
                 logger.exception("A waiting message could not be started, and will be tried again.")
 
 
-def _look_up(connection: Connection, sent: Sent, key: str | None, fingerprint: str) -> _Found:
+def _look_up(connection: Connection, sent: Sent, key: str | None, fingerprint: str, cache: Cache) -> _Found:
     if key is None:
         return _Found(Conversation(), True, [], None)
-    past, run_id = Conversation.read(connection, key), sent.turn.run_id
+    past, run_id = read_past(connection, key, cache), sent.turn.run_id
     is_free = not (past.task and past.task.status == "working") and not queue.length(connection, key)
     alike = queue.alike(connection, key, run_id, fingerprint)
     return _Found(past, is_free, alike, queries.run(connection, sent.address, run_id) if run_id else None)

@@ -19,6 +19,7 @@ from footlights.store import queries, queue
 from footlights.store.queue import Hold
 from footlights.tasks.deciding.conversation import Conversation
 from footlights.tasks.deciding.decisions import Action, Idle, Start
+from footlights.tasks.deciding.past import read_past
 from footlights.tasks.queueing.messages import only_words
 from footlights.tasks.running.starting import Started, Starter
 from footlights.tasks.running.task_run import failure
@@ -136,7 +137,7 @@ class Waiter:
 
     def _past_if_due(self, connection: Connection) -> Conversation | None:
         """In this order, since a start goes ahead only if the log has not grown since `past` was read."""
-        past = Conversation.read(connection, self._hold.context_key)
+        past = read_past(connection, self._hold.context_key, self._tasks.store.cache)
         found = queue.find(connection, self._hold.context_key, self._hold.run_id)
         return past if found and found.is_due and found.holder == self._hold.token else None
 

@@ -50,6 +50,7 @@ from footlights.tasks.deciding import coordinator
 from footlights.tasks.deciding.answers import Resolution
 from footlights.tasks.deciding.conversation import Conversation, LastTask, bookmark, own_invocation
 from footlights.tasks.deciding.decisions import Action, Resume, Retry, Start, Update
+from footlights.tasks.deciding.past import read_past
 from footlights.tasks.running.client_history import for_models, unseen_messages
 from footlights.tasks.running.half_said import HalfSaid
 from footlights.tasks.running.refused_state import report_refused
@@ -199,7 +200,9 @@ class Starter:
         if not resolutions:
             return run, waiting
         await self._writer.stored()
-        self._past = await self._store.database.read(partial(Conversation.read, key=self._key))
+        self._past = await self._store.database.read(
+            partial(read_past, key=self._key, cache=self._store.cache)
+        )
         self._turn = replace(self._turn, tool_choice=None)
         run = await self._taken_up(run.task_id)
         await self._load_versions(run)

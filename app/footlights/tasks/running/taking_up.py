@@ -23,7 +23,8 @@ from footlights.settings import Settings
 from footlights.store import notes, queries
 from footlights.store.log.writer import LogWriter
 from footlights.store.service import Store
-from footlights.tasks.deciding.conversation import Conversation, LastTask
+from footlights.tasks.deciding.conversation import LastTask
+from footlights.tasks.deciding.past import read_past
 from footlights.tasks.running.half_said import HalfSaid
 from footlights.tasks.running.task_run import TaskRun
 from footlights.visits.changes import misfit
@@ -82,7 +83,7 @@ async def take_up(
 ) -> tuple[TaskRun, Job | RunEnd]:
     """Raises `TaskError` if the task cannot go on safely, and has then written nothing."""
     lease = writer.lease
-    past = await store.database.read(partial(Conversation.read, key=lease.context_key))
+    past = await store.database.read(partial(read_past, key=lease.context_key, cache=store.cache))
     task = past.task
     assert task is not None
     run, so_far, half_said = TaskRun(engine, writer, settings, task_id), _SoFar(), HalfSaid()

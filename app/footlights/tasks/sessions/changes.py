@@ -10,7 +10,8 @@ from footlights.blocking.large import paced
 from footlights.errors import RequestError
 from footlights.events import Json, Recalled, Rewound, StateSet
 from footlights.store.log.writer import LogWriter, current_writer
-from footlights.tasks.deciding.conversation import Conversation, own_invocation
+from footlights.tasks.deciding.conversation import own_invocation
+from footlights.tasks.deciding.past import read_past
 from footlights.tasks.service import Tasks
 from footlights.tasks.sessions.artifacts import Artifacts
 from footlights.turns import Address
@@ -47,7 +48,7 @@ async def rewind(tasks: Tasks, engine: Engine, address: Address, position: int) 
     if (task := await tasks.contexts.latest_task(key)) and task.position >= position:
         await tasks.cancel(address, task)
     async with _writing(await tasks.take_over(address)) as writer:
-        past = await tasks.store.database.read(partial(Conversation.read, key=key))
+        past = await tasks.store.database.read(partial(read_past, key=key, cache=tasks.store.cache))
         dropped = [invocation for at, invocation in past.invocations.items() if at >= position]
         session = await engine.prepare(address, [Rewind(dropped)])
         artifacts, restored = Artifacts(tasks, engine, address, View()), {}

@@ -26,9 +26,8 @@ _LARGEST = {
 
 async def _beside_a_stream(server, steps):
     """The stream's usual gap while the server is idle, and its longest during each step, in ms."""
-    body = {"contextId": uuid4().hex, "message": {"role": "user", "content": order(10_000, _INTERVAL)}}
-    path = "/pipelines/one/tasks?on_disconnect=cancel"
-    stream = await request(server.port, path, body, until=b"event: content-delta", hold=True)
+    body = loads.agui(uuid4().hex, order(10_000, _INTERVAL)).body
+    stream = await request(server.port, "/pipelines/one/agui", body, until=b"TEXT_MESSAGE_CONTENT", hold=True)
     await asyncio.sleep(0.3)
     spans, replies = {None: (stream.began, time.monotonic())}, []
     for step in steps:

@@ -38,6 +38,7 @@ async def _costs(server, steps):
 async def linear(servers, size):
     """Ten times as much of one thing: server CPU, in ms"""
     server, rows = await servers.get(OURS), []
+    await _costs(server, loads.from_agent("rows")(1))  # A first request would flatter the ratios.
     for kind, (steps, most) in _KINDS.items():
         few = max(2, int(most * size.bulk) // 10)
         small, large = [await _costs(server, steps(count)) for count in (few, few * 10)]

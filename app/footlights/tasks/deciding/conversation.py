@@ -84,6 +84,8 @@ class LastTask:
     invocation_id: str | None = None
     inputs: list[Input] = field(default_factory=list)
     """All that it is waiting for, or was when it last waited."""
+    answers_seen: int = 0
+    """How many the conversation had when the answered ones last left `inputs`."""
     refusal: RefusalCause | None = None
     """Why a model call of its latest attempt was refused, though a fallback may yet have answered."""
     cut: list[tuple[int, TextEnded]] = field(default_factory=list)
@@ -195,7 +197,8 @@ class Conversation:
             case InputRequested(wanted):
                 self.inputs |= dict.fromkeys(filter(None, (wanted.id, wanted.call_id)), wanted)
                 self.asked_by[wanted.id] = entry.task_id
-                task.inputs = [each for each in task.inputs if each.id not in self.answered] + [wanted]
+                self._drop_answered(task)
+                task.inputs.append(wanted)
             case TextEnded(voice, message_id, text, thought=False) if faces_user(voice, voice.policy):
                 if text and event in View()(event):
                     self._add(entry, Recalled(message_id, "assistant", (text,)))
@@ -204,6 +207,11 @@ class Conversation:
                 self._reword(task, event)
             case _ if isinstance(event, RunEnd):
                 task.status = outcome_of(event)
+
+    def _drop_answered(self, task: LastTask) -> None:
+        if task.answers_seen != len(self.answered):
+            task.inputs = [each for each in task.inputs if each.id not in self.answered]
+            task.answers_seen = len(self.answered)
 
     def _reword(self, task: LastTask, change: TextReplaced) -> None:
         task.cut = [(at, text) for at, text in task.cut if text.message_id != change.message_id]

@@ -6,11 +6,13 @@ from contextlib import asynccontextmanager
 
 import pytest
 from google.adk.agents import LlmAgent
+from google.adk.plugins import BasePlugin
 from google.genai import types
 
 from footlights.testing import Call, Pause, ScriptedModel, Thought, tool_results
 from tests.support.turns import PROTOCOLS, turn_body
 from tests.support.wire import run_body
+from tests.tasks.cuts.shapes import SHAPES, World
 from tests.tasks.cuts.support import conversation, server, stream
 
 
@@ -58,6 +60,38 @@ async def test_a_running_tool_ends_the_next_begins_elsewhere_and_the_stream_is_r
         assert "done." in (await response).text
         await draining
     assert shop.done == ["pay on old", "mail on new"]
+
+
+class Deployer(BasePlugin):
+    """Begins to stop its gateway at the first model call."""
+
+    gateway = draining = None
+
+    async def before_model_callback(self, **_):
+        if not self.draining:
+            self.draining = asyncio.create_task(self.gateway.drain())
+            for _ in range(5):
+                await asyncio.sleep(0)
+
+
+@pytest.mark.parametrize("shape", ["concurrent_calls", "sequence", "parallel", "composite_node", "composed"])
+async def test_a_call_at_which_a_task_moves_is_made_and_the_model_hears_only_its_result(shape, tmp_path):
+    whole, old, new, deployer = World(), World(), World(), Deployer("deployer")
+    async with server(SHAPES[shape](whole), tmp_path / "whole.db") as client:
+        for text in ("Hi", "Again"):
+            await stream(client, "agui", run_body(text, "t"))
+    path, settings = tmp_path / "moved.db", {"poll_seconds": 0.05, "shutdown_seconds": 600}
+    async with (
+        server(SHAPES[shape](old), path, gateway={"plugins": [deployer]}, **settings) as leaving,
+        server(SHAPES[shape](new), path, **settings) as staying,
+    ):
+        deployer.gateway, body = leaving.gateway, run_body("Hi", "t")
+        await stream(leaving, "agui", body)
+        await deployer.draining
+        for each in (body, run_body("Again", "t")):
+            assert (await stream(staying, "agui", each))[-1].kind == "RUN_FINISHED"
+    assert (old.effects, sorted(new.effects)) == ([], sorted(whole.effects))
+    assert "aborted" not in repr(new.prompts)
 
 
 async def test_a_tool_that_outlasts_the_grace_period_fails_its_task(tmp_path):

@@ -18,6 +18,7 @@ from footlights.adk.reading.pauses import cannot_resume
 from footlights.adk.reading.reader import is_prompt
 from footlights.adk.running.client_tools import close_open_calls, move_result_files
 from footlights.adk.running.refusals import refusal_cause
+from footlights.adk.running.resuming import is_abort
 from footlights.adk.running.watcher import CurrentVisit, current_visit
 from footlights.blocking.large import aside_if, is_large
 from footlights.emit.reporter import report_to
@@ -27,7 +28,7 @@ from footlights.topology.nodes import SPEAKING_KINDS
 
 
 class CallbackPlugin(BasePlugin):
-    """Goes before the user's plugins and returns nothing, so that they and all callbacks still run."""
+    """Goes before the user's plugins and answers for none, so that they and all callbacks still run."""
 
     def __init__(self, *, convert_state: bool, has_plugins: bool) -> None:
         super().__init__(name="footlights_gateway")
@@ -139,6 +140,9 @@ class CallbackPlugin(BasePlugin):
         self, *, invocation_context: InvocationContext, event: AdkEvent
     ) -> AdkEvent | None:
         current = current_visit(invocation_context)
+        if is_abort(event) and current and (code := current.watcher.code) and code.task.is_moving:
+            # The next process will make the call. The runner stores no partial event.
+            return event.model_copy(update={"partial": True})
         if not event.partial:
             await _make_sendable(event)
             if current and current.invocation_id is None and (code := current.watcher.code):

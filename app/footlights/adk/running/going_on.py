@@ -20,6 +20,7 @@ from google.genai import types
 from footlights.adk.private import invocation_of
 from footlights.adk.running import rounds
 from footlights.adk.running.callbacks import CallbackPlugin
+from footlights.adk.running.resuming import is_abort
 from footlights.adk.running.rounds import Round
 from footlights.adk.running.watcher import CurrentVisit, current_visit
 from footlights.adk.shapes.tags import tag_of
@@ -259,7 +260,8 @@ class GoingOnPlugin(CallbackPlugin):
         return None
 
     def _since(self, past: PastVisit) -> list[AdkEvent]:
-        return self._stored[self._index.get(past.start.after or "", -1) + 1 :]
+        since = self._stored[self._index.get(past.start.after or "", -1) + 1 :]
+        return [event for event in since if not is_abort(event)]
 
     @staticmethod
     def _ours(invocation: InvocationContext) -> CurrentVisit | None:

@@ -47,6 +47,11 @@ def place_agent(agent: BaseAgent, invocation: InvocationContext, past: PastVisit
                 return
 
 
+def is_abort(event: AdkEvent) -> bool:
+    """ADK answers the open calls of a run that is stopped or handed over. That is no tool's result."""
+    return event.error_code == "INVOCATION_ABORTED"
+
+
 def reopen(events: list[AdkEvent], own: list[AdkEvent], unfinished: Iterable[str], root: BaseNode) -> None:
     """Make ADK enter again each node of an invocation that had not ended. None of this is stored.
 
@@ -59,8 +64,7 @@ def reopen(events: list[AdkEvent], own: list[AdkEvent], unfinished: Iterable[str
     void = {
         event.id
         for event in own
-        if event.error_code == "INVOCATION_ABORTED"
-        or (event.actions.end_of_agent and event.author == root.name)
+        if is_abort(event) or (event.actions.end_of_agent and event.author == root.name)
     }
     events[:] = [event for event in events if event.id not in void]
     end = len(events)

@@ -32,6 +32,9 @@ _ADKS_TEMP = ("temp:_adk", "temp:adk_")
 class Safekeeping(Protocol):
     """What a run needs of its task, to be able to go on in another process."""
 
+    is_moving: bool
+    """The task is being handed over."""
+
     async def admit(self, code: CodeBegan, around: Collection[int]) -> None:
         """Return once the code may begin. `around` are the visits above it."""
 

@@ -26,6 +26,7 @@ class Mover:
         self._all_code = Obstacles(())
         """Repeatable code has the grace period too."""
         self.draining = False
+        self.is_moving = False
         self.has_notes = False
         self._writer = writer
         self._repeatable = repeatable

@@ -85,7 +85,6 @@ class TaskRun:
         """Of its time limit, by the processes that had this run before."""
         self.mover = Mover(writer, engine.plan.config.repeatable, self.record, self._settled, self.hand_over)
         self._pipeline: asyncio.Task[None] | None = None
-        self.is_moving = False
         self._abort = asyncio.Event()
         self._stopped: asyncio.Future[TaskError | None] = asyncio.get_running_loop().create_future()
         writer.on_stop = self.stop
@@ -154,13 +153,17 @@ class TaskRun:
             self._stopped.set_result(error)
 
     @property
+    def is_moving(self) -> bool:
+        return self.mover.is_moving
+
+    @property
     def is_stopping(self) -> bool:
         return self._abort.is_set() or self.is_moving
 
     def hand_over(self) -> None:
         """Stop as a process that dies would: with nothing more said, and nothing closed."""
         if not (self._stopped.done() or (self._pipeline and self._pipeline.done())):
-            self.is_moving = True
+            self.mover.is_moving = True
             self._stopped.set_result(None)
             if self._state:
                 self._state.close()
@@ -188,7 +191,7 @@ class TaskRun:
             either: list[asyncio.Future[Any]] = [pipeline, self._stopped]
             left = max(0, self._task_seconds - self.seconds_used)
             in_time, _ = await asyncio.wait(either, timeout=left, return_when=asyncio.FIRST_COMPLETED)
-            if self.is_moving:  # Without the abort signal, at which ADK would close what is open.
+            if self.is_moving:  # Without the abort signal, at which ADK would end the run in good order.
                 await asyncio.wait([pipeline], timeout=_UNWIND_SECONDS)
                 return None
         finally:

@@ -11,11 +11,10 @@ from sqlalchemy import Connection
 from footlights.errors import StoreError
 from footlights.events import Entry, Event
 from footlights.settings import Settings
-from footlights.store import queries
 from footlights.store.cache import Cache
 from footlights.store.databases.base import Database
 from footlights.store.databases.opening import open_database
-from footlights.store.log import heartbeat, idle, leases
+from footlights.store.log import heartbeat, idle, leases, reading
 from footlights.store.log.arrivals import Arrivals
 from footlights.store.log.leases import HeldLease, Lease
 from footlights.store.log.tails import LogTails
@@ -70,10 +69,12 @@ class Store:
         page_size: int = 256,
     ) -> AsyncGenerator[Entry, None]:
         """What is stored so far in a context's log, without waiting for more."""
-        page = partial(queries.entries, key=key, until=until, kinds=kinds, artifact=artifact, limit=page_size)
+        page = partial(
+            reading.unparsed, key=key, until=until, kinds=kinds, artifact=artifact, limit=page_size
+        )
         after = start - 1
         while batch := await self.database.read(partial(page, after=after)):
-            for entry in batch:
+            for entry in await reading.parsed(batch):
                 yield entry
             if len(batch) < page_size:
                 return

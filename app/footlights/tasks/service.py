@@ -1,6 +1,7 @@
 """Starts, finds and cancels tasks, whichever process has them."""
 
 import asyncio
+import time
 from collections.abc import Callable, Mapping
 from contextlib import aclosing, suppress
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from weakref import WeakValueDictionary
 from sqlalchemy import Connection
 
 from footlights.adk.running.engine import Engine
+from footlights.blocking.large import give_way
 from footlights.errors import BusyError, RequestError, StoreError, TaskError
 from footlights.events import OnBusy, RunEnd
 from footlights.settings import Settings
@@ -182,7 +184,9 @@ class Tasks:
             past = await self.store.database.read(look_up)
             if isinstance(past, RunRecord):
                 return Begun(past, joined=True)
+            began = time.perf_counter()
             turn, decision = self.decide(past, turn, may_interrupt=on_busy == "interrupt")
+            await give_way(began)
             if isinstance(decision, Idle):
                 return decision
             try:

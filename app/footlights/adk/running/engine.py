@@ -1,6 +1,7 @@
 """Runs a pipeline's turns through one long-lived ADK `Runner`."""
 
 import copy
+import time
 from collections.abc import Iterable, Sequence
 from contextlib import aclosing, suppress
 from dataclasses import dataclass, replace
@@ -39,7 +40,7 @@ from footlights.adk.services import Services
 from footlights.adk.services.memory import StoredMemory
 from footlights.adk.shapes.rewriting import event_rewriter, hook_rewrites, rewriter_among
 from footlights.adk.shapes.tags import earlier_turns
-from footlights.blocking.large import paced
+from footlights.blocking.large import give_way, paced
 from footlights.emit.reporter import RunOutput
 from footlights.events import Json, Offered, Recalled, ToolCalled, UserMessage
 from footlights.hooks import Hooks, Scope, current_client_values
@@ -181,7 +182,9 @@ class Engine:
         loaded_session.set(session)
         earlier_turns.set(lambda: _earlier_turns(job))
         current_client_values.set(job.offer.values)
+        began = time.perf_counter()
         message, invocation_id = await job.session.begin(job.begin_with)
+        await give_way(began)  # A large file takes long to decode, and as long again to store.
         await job.session.keep_recent(job.begin_with)
         runner: Runner = self._runner
         going_on = None

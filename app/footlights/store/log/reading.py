@@ -1,12 +1,13 @@
 """Reads a log's entries, whether they have rows of their own or have been folded into a later one."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cache
 from itertools import islice
 from typing import Any
 
 from sqlalchemy import Connection, Select, bindparam, func, null, select
 
+from footlights.blocking.large import paced
 from footlights.events import Entry, Event
 from footlights.store.compact import blobs
 from footlights.store.compact.folding import LANDMARKS, Stored, unfolded
@@ -16,7 +17,22 @@ from footlights.store.schema import events
 _NO_END = 2**62
 
 
-def entries(
+def entries(connection: Connection, key: str, after: int = 0, **which: Any) -> list[Entry]:
+    """What `unparsed` finds, parsed at once."""
+    return list(map(entry_of, unparsed(connection, key, after, **which)))
+
+
+async def parsed(page: Iterable[Stored]) -> list[Entry]:
+    """With pauses, since a page can hold several large events."""
+    return [entry_of(each) async for each in paced(page)]
+
+
+def entry_of(stored: Stored) -> Entry:
+    position, task_id, at, kind, data = stored
+    return Entry(position, task_id, at, codec.load(kind, data), codec.origin(data))
+
+
+def unparsed(
     connection: Connection,
     key: str,
     after: int = 0,
@@ -25,7 +41,7 @@ def entries(
     kinds: Collection[type[Event]] | None = None,
     artifact: str | None = None,
     limit: int | None = None,
-) -> list[Entry]:
+) -> list[Stored]:
     names = None if kinds is None else frozenset(kind.__name__ for kind in kinds)
     until = _NO_END if until is None else until
     wanted = {"key": key, "after": after, "until": until, "artifact": artifact}
@@ -36,16 +52,14 @@ def entries(
         found += islice(stored, limit and limit - len(found))
         # A row may hold nothing of these kinds, and a short page must mean that there is no more.
         if len(rows) != limit or len(found) == limit:
-            return parsed(connection, found)
+            return _restored(connection, found)
         wanted["after"] = after = rows[-1].position
 
 
-def parsed(connection: Connection, stored: Sequence[Stored]) -> list[Entry]:
+def _restored(connection: Connection, stored: Sequence[Stored]) -> list[Stored]:
     texts = blobs.restored(connection, (each.data for each in stored))
-    return [
-        Entry(position, task_id, at, codec.load(kind, data), codec.origin(data))
-        for (position, task_id, at, kind, _), data in zip(stored, texts, strict=True)
-    ]
+    pairs = zip(stored, texts, strict=True)
+    return [each if data is each.data else each._replace(data=data) for each, data in pairs]
 
 
 @cache

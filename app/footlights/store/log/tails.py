@@ -12,7 +12,9 @@ from sqlalchemy import Connection, select
 from footlights.errors import StoreError
 from footlights.events import Entry
 from footlights.store import queries
+from footlights.store.compact.folding import Stored
 from footlights.store.databases.base import Database, Now
+from footlights.store.log import reading
 from footlights.store.schema import contexts
 
 _PAGE = 64
@@ -118,9 +120,9 @@ class LogTails:
                     return
 
     async def _page(self, tail: LogTail, after: int) -> list[Entry]:
-        def read(connection: Connection) -> tuple[int, list[Entry]]:
+        def read(connection: Connection) -> tuple[int, list[Stored]]:
             head = queries.head(connection, tail.key)
-            return head, queries.entries(connection, tail.key, after, limit=_PAGE)
+            return head, reading.unparsed(connection, tail.key, after, limit=_PAGE)
 
         known = tail.head or 0  # Taken first, since the log may grow during the read.
         try:
@@ -131,7 +133,7 @@ class LogTails:
         if not batch and after < known:
             tail.close()  # The context has been deleted.
         tail.advance(head)
-        return batch
+        return await reading.parsed(batch)
 
     def is_written_here(self, key: str) -> bool:
         return key in self._tails and self._tails[key].writers > 0

@@ -5,6 +5,7 @@ to ADK's session, and then writes them to the log.
 """
 
 import json
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -21,7 +22,7 @@ from footlights.adk.running.session_edits import (
     Rewind,
     SetState,
 )
-from footlights.blocking.large import paced
+from footlights.blocking.large import give_way, paced
 from footlights.errors import TaskError
 from footlights.events import (
     WHOLE_KINDS,
@@ -98,6 +99,7 @@ class Starter:
         self._past = past
         self._turn = turn
         self._new_run = partial(TaskRun, engine, writer, settings)
+        self._began = time.perf_counter()
         self._changes = _Changes()
         self._refused: set[str] = set()
         self._offer = Offered()
@@ -287,6 +289,7 @@ class Starter:
 
     async def _edit_session(self) -> OpenSession:
         with self._writer.in_one_commit():
+            await give_way(self._began)
             session = await self._engine.prepare(
                 self._writer.lease.address, self._changes.edits, self._turn.run_config
             )

@@ -34,7 +34,7 @@ def _brief(callback_context: Context, llm_request: LlmRequest, *, remembers: boo
     if given and _text(given) != _text(asked):
         own.insert(0, types.Content(role="user", parts=[types.Part(text=_HANDOVER + _text(given))]))
     past = _earlier(ctx) if remembers else []
-    llm_request.contents = [content.model_copy(deep=True) for content in (*past, asked)] + own
+    llm_request.contents = [*past, asked.model_copy(deep=True), *own]
 
 
 def question(ctx: Context) -> types.Content | None:
@@ -44,6 +44,7 @@ def question(ctx: Context) -> types.Content | None:
 
 
 def _earlier(ctx: Context) -> list[types.Content]:
+    """New objects each time, since callbacks and models change a request in place."""
     if from_gateway := earlier_turns.get():
         return list(from_gateway())
     # On a bare runner, what the user saw of a turn is the workflow's output.
@@ -57,7 +58,7 @@ def _earlier(ctx: Context) -> list[types.Content]:
             elif root in (event.node_info.output_for or []):
                 text = event.output if isinstance(event.output, str) else _text(event.content)
                 turn |= {"model": types.Content(role="model", parts=[types.Part(text=text)])} if text else {}
-    return [content for turn in turns.values() for content in turn.values()]
+    return [content.model_copy(deep=True) for turn in turns.values() for content in turn.values()]
 
 
 def _asks(event: Event) -> bool:

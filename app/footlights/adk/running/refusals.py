@@ -72,7 +72,8 @@ class Withheld:
     def readable(self, content: types.Content) -> types.Content:
         """The same changes, for a message that was rebuilt from the log."""
         if self._stand_ins:
-            content.parts = [self._stand_ins.get(_key(part), part) for part in content.parts or []]
+            parts = (self._stand_ins.get(_key(part), part) for part in content.parts or [])
+            content.parts = [part.model_copy() for part in parts]
         return content
 
     def _after_last_reply(self, invocation_id: str, end: int) -> int:

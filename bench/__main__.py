@@ -31,7 +31,7 @@ SECTIONS = {section.__name__: section for section in _SPEED + _SCALE + _BULK + _
 @dataclass(frozen=True)
 class Size:
     rounds: int = 3
-    slow_rounds: int = 1  # With tokens 25 ms apart, a round takes 20 s for each server.
+    slow_rounds: int = 1  # For the rows that take long, such as those with tokens 25 ms apart.
     every_peer: bool = False  # Otherwise api_server and the bare Runner get one round, in some rows.
     tokens: int = 200
     runs: int = 16
@@ -39,10 +39,10 @@ class Size:
     crowd: int = 64
     capacity_range: tuple[int, int] = (16, 400)
     capacity_steps: int = 4
-    turns: int = 1000
+    turns: int = 500
     turn_lengths: tuple[int, int] = (30, 300)
     turn_rounds: int = 7
-    tasks: int = 10_000
+    tasks: int = 4000
     items: int = 450
     nodes: int = 200
     idle_seconds: float = 3
@@ -59,6 +59,8 @@ SIZES = {
         every_peer=True,
         capacity_range=(8, 1000),
         capacity_steps=7,
+        turns=1000,
+        tasks=10_000,
         idle_seconds=20,
         section_seconds=1200,
     ),

@@ -1,5 +1,6 @@
 """CPU per run against release 0.1.0, which runs from this repository's history in the same environment."""
 
+import asyncio
 import subprocess
 import tempfile
 from functools import partial
@@ -39,10 +40,10 @@ async def release(servers, size):
             "history. In a shallow one, run `git fetch --unshallow`."
         )
     # Both are new, so that neither has the database or the heap that other sections have left.
-    compared = [await servers.get(f"{OURS} today"), await servers.get(f"commit {COMMIT}", checkout)]
+    compared = await asyncio.gather(servers.get(f"{OURS} today"), servers.get(f"commit {COMMIT}", checkout))
     rows = []
     for pipeline, gap, rounds in (
-        ("one", 0.005, size.rounds + 2),
+        ("one", 0.005, size.rounds + 1),
         ("three", 0.005, size.rounds),
         ("one", 0.025, size.slow_rounds),
     ):

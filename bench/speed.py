@@ -46,8 +46,10 @@ async def cpu(servers, size):
     everyone = await servers.each(*names)
     goals = {("one", 0.005): (2, 3), ("three", 0.005): (5, 10)}
     rows = []
-    for gap, rounds in ((0.005, size.rounds), (0.025, size.slow_rounds), (0, size.rounds)):
+    for gap, rounds in ((0.005, size.rounds), (0.025, size.slow_rounds), (0, size.slow_rounds)):
         for pipeline, label in PIPELINES.items():
+            if (pipeline, gap) == ("three", 0.025) and not size.every_peer:
+                continue  # It takes half a minute a round.
             compared = everyone if gap == 0.005 or size.every_peer else everyone[:2]
             costs = await median_cpu(compared, rounds, size, pipeline, gap)
             ratio, (target, aim) = costs[1] / costs[0], goals.get((pipeline, gap), (1, 2))
@@ -67,8 +69,9 @@ async def levers(servers, size):
     )
     rows = []
     for pipeline, label in PIPELINES.items():
-        tuned, *others = await median_cpu(compared, size.rounds, size, pipeline, 0.005)
+        tuned, *others = await median_cpu(compared, size.rounds - 1, size, pipeline, 0.005)
         rows.append([label, tuned, *(f"{cost:.1f} ({cost / tuned:.2f}x)" for cost in others)])
+    servers.stop(*compared[1:])
     return table(["tokens 5 ms apart", *(server.name for server in compared)], rows)
 
 

@@ -25,6 +25,7 @@ from footlights.store.readiness import Readiness
 from footlights.turns import Address, new_id
 
 _LEASES_OF_PATIENCE = 6
+_LINGER_SECONDS = 0.02
 _SEIZED_AT_ONCE = 32
 """Few enough that the other replicas get their share of a dead one's tasks."""
 
@@ -39,7 +40,7 @@ class Store:
         self.arrivals = Arrivals(database)
         self.readiness = Readiness(database)
         self.on_writer: Callable[[LogWriter], None] = lambda writer: None
-        self._committer = Committer(database, self._announce)
+        self._committer = Committer(database, self._announce, min(settings.merge_seconds, _LINGER_SECONDS))
         self._worker = Worker(database.file)
         self._lease_ms = settings.lease_seconds * 1000
         self._vouched: dict[str, float] = {}

@@ -151,14 +151,14 @@ def _joined(run: list[LlmResponse]) -> LlmResponse:
 
 def _is_plain_text(response: LlmResponse) -> bool:
     """A piece that carries anything else is passed on as it is."""
-    parts = response.content.parts if response.content else None
-    extras = (
+    if not (response.partial and response.content and response.content.parts):
+        return False
+    for part in response.content.parts:
+        if part.text is None or part.thought_signature:
+            return False
+    return not (
         response.error_code
         or response.finish_reason
         or response.grounding_metadata
         or response.custom_metadata
     )
-    is_text = bool(parts) and all(
-        part.text is not None and not part.thought_signature for part in parts or []
-    )
-    return bool(response.partial) and is_text and not extras

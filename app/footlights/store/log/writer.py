@@ -31,6 +31,11 @@ logger = logging.getLogger(__name__)
 
 _BACKLOG_BYTES = 256 * 1024
 _MILESTONES = RunStart | RunEnd | TextStarted
+_UNHURRIED = (
+    events.Invoked | events.NodeStarted | events.NodeFinished | events.ModelCalled | events.ModelUsed
+    | events.TextEnded
+)  # fmt: skip
+"""These come a moment apart around each model call, and each would otherwise cost a commit."""
 _SET_STATUS = Prepared(update(schema.tasks).where(schema.tasks.c.id == bindparam("task_id")))
 
 current_writer: ContextVar["LogWriter | None"] = ContextVar("current_writer", default=None)
@@ -66,7 +71,7 @@ class LogWriter:
         """`at` is for an event that happened earlier."""
         origin = origins.origin_of(event)
         data = codec.dump(event, origin)
-        batch = self._batch()
+        batch = self._batch(hurry=not isinstance(event, _UNHURRIED))
         self.head += 1
         entry = Entry(self.head, task_id, at or time.time_ns() // 1_000_000, event, origin)
         batch.entries.append(entry)
@@ -90,14 +95,14 @@ class LogWriter:
                 batch.work.append(partial(_SET_STATUS.rows, task_id=task_id, **state))
 
     def insert(self, table: Table, row: dict[str, Any]) -> None:
-        self._batch().rows[table].append(row)
+        self._batch(hurry=False).rows[table].append(row)
 
     def add_session_event(self, data: str, state_delta: Json) -> None:
         """Add an ADK event, as JSON, to this context's session."""
         address = self.lease.address
         key = SessionKey(address.pipeline, address.user, address.context_id)
         row = key._asdict() | {"data": data}
-        self._batch().add(schema.session_events, row, Holder.session(*key), [state_delta])
+        self._batch(hurry=False).add(schema.session_events, row, Holder.session(*key), [state_delta])
 
     def run(self, work: Work[object]) -> None:
         self._batch().work.append(work)
@@ -141,7 +146,8 @@ class LogWriter:
         """Wait for all that was appended so far. Raises `StoreError` if the writer is `lost`."""
         if self._gathered:
             self._hand_in(then=Batch())
-        if self._latest:
+        if self._latest and not self._latest.settled.is_set():
+            self._committer.hurry()
             await self._latest.settled.wait()
         if self.lost:
             raise StoreError
@@ -156,6 +162,7 @@ class LogWriter:
     async def keep_up(self) -> None:
         """Wait if the database has fallen far behind."""
         if self._latest and self._latest.size > _BACKLOG_BYTES:
+            self._committer.hurry()
             await self._latest.settled.wait()
             await pause()  # Other tasks' tokens have waited for that commit too.
 
@@ -163,12 +170,14 @@ class LogWriter:
         if stored:
             self.on_milestone(milestone, appended)
 
-    def _batch(self) -> Batch:
+    def _batch(self, *, hurry: bool = True) -> Batch:
         if self.closed or self.lost:
             return Batch()
         if self._gathered:
             return self._gathered
         self._latest = self._committer.batch_for(self)
+        if hurry:
+            self._committer.hurry()
         return self._latest
 
     def settle(self, batch: Batch, cancel: bool | None) -> None:
@@ -191,9 +200,11 @@ class LogWriter:
 
 
 class Committer:
-    """Commits as soon as it can. What arrives during one commit makes up the next."""
+    """Commits at once if hurried, and else after `linger` seconds. What arrives meanwhile joins the next."""
 
-    def __init__(self, database: Database, announce: Callable[[Iterable[str]], None]) -> None:
+    def __init__(self, database: Database, announce: Callable[[Iterable[str]], None], linger: float) -> None:
+        self._linger = linger
+        self._timer: asyncio.TimerHandle | None = None
         self._announce = announce
         self.writers: dict[str, LogWriter] = {}
         """The leases held here, by token."""
@@ -205,23 +216,32 @@ class Committer:
         """Heavy batches, each on its own way. Their writers' later ones wait behind them."""
 
     def batch_for(self, writer: LogWriter) -> Batch:
-        self._wake()
-        return self._waiting.get(writer) or self._waiting.setdefault(writer, Batch())
+        batch = self._waiting.get(writer) or self._waiting.setdefault(writer, Batch())
+        if not self._linger:
+            self.hurry()
+        elif not (self._task or self._timer):
+            self._timer = asyncio.get_running_loop().call_later(self._linger, self.hurry, context=Context())
+        return batch
+
+    def hurry(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
+        if self._waiting and self._task is None:
+            # It works for every task, so it must not log under the ids of the one that woke it.
+            self._task = asyncio.create_task(self._drain(), context=Context())
 
     def renew(self) -> None:
         """A commit that releases a lease renews too. Others only check their leases, which costs less."""
         self._renewal_is_due = bool(self.writers)
         for writer in self.writers.values():
             self.batch_for(writer)
+        self.hurry()
 
     async def idle(self) -> None:
+        self.hurry()
         while busy := [task for task in (self._task, *self._apart.values()) if task]:
             await asyncio.wait(busy)
-
-    def _wake(self) -> None:
-        if self._task is None:
-            # It works for every task, so it must not log under the ids of the one that woke it.
-            self._task = asyncio.create_task(self._drain(), context=Context())
 
     async def _drain(self) -> None:
         try:
@@ -258,7 +278,7 @@ class Committer:
             if not batch.settled.is_set():
                 writer.settle(batch, None)
             del self._apart[writer]
-            self._wake()
+            self.hurry()
 
     async def _commit(self, batches: dict[LogWriter, Batch], *, renew: bool) -> None:
         by_token = {writer.lease.token: batch for writer, batch in batches.items() if not writer.lost}

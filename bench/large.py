@@ -57,7 +57,10 @@ async def gaps(servers, size):
             ratio = longest[worst] / idle
             judged = ["at most 5x", "", f"{ratio:.1f}x", verdict(ratio <= 5)]
             lines.append([f"{kind}, {how}", worst, idle, longest[worst], *judged])
-    note = f"The other user's tokens are {_INTERVAL * 1e3:.0f} ms apart. A row has its worst request."
+    note = (
+        f"The other user's tokens are {_INTERVAL * 1e3:.0f} ms apart, and the idle gap is longer because the "
+        "server merges them as it does by default. A row has its worst request."
+    )
     return table(["during", "request", "idle", "longest", *VERDICT], lines, note)
 
 

@@ -12,11 +12,9 @@ from google.adk.memory.memory_entry import MemoryEntry
 from google.adk.sessions import InMemorySessionService
 from google.adk.sessions.base_session_service import GetSessionConfig
 from google.genai import types
-from sqlalchemy import text
 
 from footlights import Settings
 from footlights.adk.services import Services
-from footlights.store import schema
 from footlights.store.service import Store
 from footlights.testing import Call, tool_results, user_text
 from tests.releases import RELEASES
@@ -140,23 +138,14 @@ def test_a_saved_reference_reaches_the_user_as_its_target(serve):
 
 
 @pytest.mark.usefixtures("each_database")
-async def test_what_the_first_release_stored_is_listed_as_adk_would(database_url, monkeypatch):
-    await asyncio.to_thread(dumps.restore, RELEASES[0], database_url)
-    with monkeypatch.context() as patch:
-        patch.setattr("footlights.store.service.migrate", lambda connection: None)
-        old = await Store.open(Settings(database_url=database_url))
-
-    def add_oddities(connection):
-        user = connection.scalar(text("SELECT user_id FROM footlights_sessions WHERE app = 'desk'"))
-        connection.execute(text("DELETE FROM footlights_session_events WHERE session_id = 'canceled'"))
-        for name in ("a", "b", "user:b"):
-            part = types.Part(text=name).model_dump_json().encode()
-            row = {"app": "desk", "user_id": user, "session_id": "", "name": name, "version": 0}
-            connection.execute(schema.artifacts.insert(), row | {"details": "{}", "part": part})
-        return {"app_name": "desk", "user_id": user}
-
-    who = await old.database.write(add_oddities)
-    await old.close()
+async def test_what_the_first_release_stored_is_listed_as_adk_would(database_url):
+    who = {"app_name": "desk", "user_id": "ada"}
+    oddities = "DELETE FROM footlights_session_events WHERE session_id = 'canceled';"
+    for name in ("a", "b", "user:b"):
+        part = types.Part(text=name).model_dump_json().encode().hex()
+        row = f"'desk', 'ada', '', '{name}', 0, '{{}}', X'{part}'"
+        oddities += f"INSERT INTO footlights_artifacts VALUES ({row});"
+    await asyncio.to_thread(dumps.restore, RELEASES[0], database_url, oddities)
     store = await Store.open(Settings(database_url=database_url))
     services = Services().completed(store.database)
     listed = (await services.sessions.list_sessions(**who)).sessions

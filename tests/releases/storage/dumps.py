@@ -61,10 +61,11 @@ def _literal(value, kind):
             return str(bool(value)).upper() if kind == "BOOLEAN" else str(value)
 
 
-def restore(release, url):
+def restore(release, url, more_sql=""):
     """Make the database at `url` as the release left it. None of today's code has a part in that."""
     kind = "sqlite" if url.startswith("sqlite") else "postgresql"
     sql = "".join((release / name).read_text("utf-8") for name in (f"schema.{kind}.sql", "rows.sql"))
+    sql += more_sql
     if kind == "sqlite":
         with closing(sqlite3.connect(url.removeprefix("sqlite:///"))) as database:
             database.executescript(f"BEGIN; {sql} COMMIT;")

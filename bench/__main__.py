@@ -20,10 +20,11 @@ from pathlib import Path
 from bench import growth, large, linear, nodes, scale, speed
 from bench.release import release
 from bench.servers import API_SERVER, BARE, CORES, ROOT, Servers
+from bench.stored import stored
 
 _SPEED = [speed.cpu, release, speed.levers, speed.latency, speed.capacity, speed.storage]
 _SCALE = [scale.readers, growth.growth, scale.context, scale.memory, scale.idle]
-_BULK = [linear.linear, large.gaps, large.refusal]
+_BULK = [linear.linear, large.gaps, large.refusal, stored]
 _NODES = [nodes.maps, nodes.fan_out, nodes.nodes]
 SECTIONS = {section.__name__: section for section in _SPEED + _SCALE + _BULK + _NODES}
 
@@ -45,6 +46,7 @@ class Size:
     tasks: int = 4000
     items: int = 450
     nodes: int = 200
+    stored_turns: int = 40
     idle_seconds: float = 3
     bulk: float = 1  # The share of each large request that is sent.
     section_seconds: float = 400
@@ -76,6 +78,7 @@ SIZES = {
         turn_lengths=(3, 12),
         turn_rounds=1,
         tasks=50,
+        stored_turns=5,
         items=20,
         nodes=20,
         idle_seconds=0.3,

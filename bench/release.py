@@ -15,7 +15,7 @@ COMMIT = "76ccd71"
 TARGET = 0.8
 
 
-def _unpacked():
+def unpacked():
     """The release's source, in a folder that git ignores. `None` if there is no history to take it from."""
     folder = ROOT / ".footlights" / f"commit-{COMMIT}"
     if not folder.exists():
@@ -33,7 +33,7 @@ def _unpacked():
 
 async def release(servers, size):
     """Server CPU per run against release 0.1.0, in ms"""
-    checkout = _unpacked()
+    checkout = unpacked()
     if checkout is None:
         return (
             f"**Not measured:** git cannot find commit {COMMIT} here. This section needs a clone with its "

@@ -17,7 +17,7 @@ from bench.client import request
 ROOT = Path(__file__).resolve().parent.parent
 CORES = sorted(os.sched_getaffinity(0))
 OURS, ADAPTER, API_SERVER, BARE = "Footlights", "ag-ui-adk", "adk api_server", "bare Runner"
-_AGENTS = {"one": "script", "three": "script", "probe": "probe", "bulk": "bulk"}
+_AGENTS = {"one": "script", "three": "script", "probe": "probe", "bulk": "bulk", "keeper": "keeper"}
 
 
 def order(tokens, gap=0.0, wait=0.0):

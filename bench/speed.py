@@ -146,7 +146,7 @@ async def capacity(servers, size):
 
 
 @asynccontextmanager
-async def _own_schema(connection):
+async def own_schema(connection):
     name = f"footlights_bench_{uuid4().hex}"
     await connection.execute(f"CREATE SCHEMA {name}")
     try:
@@ -174,7 +174,7 @@ async def storage(servers, size):
         connection = await asyncpg.connect(POSTGRES, timeout=5)
     except (OSError, asyncpg.PostgresError) as error:
         return f"Not measured: no PostgreSQL at FOOTLIGHTS_TEST_POSTGRES ({type(error).__name__})."
-    async with _own_schema(connection) as url:
+    async with own_schema(connection) as url:
         sqlite, *pair = await asyncio.gather(
             servers.get(OURS), *(servers.get(f"replica {n}", database_url=url) for n in (1, 2))
         )

@@ -11,8 +11,8 @@ from sqlalchemy import event, text
 from footlights import ConfigError
 from footlights.errors import BusyError, StoreError
 from footlights.events import TaskStarted, TextDelta, UserMessage, Voice
-from footlights.store import queries, schema
-from footlights.store.log import leases
+from footlights.store import schema
+from footlights.store.log import leases, reading
 from footlights.tasks.housekeeping.recovery import lost_tasks
 from footlights.turns import Address
 from tests.support.recovery import end_abandoned
@@ -28,7 +28,7 @@ def word(text):
 
 
 async def stored(log, writer):
-    return await log.database.read(partial(queries.entries, key=writer.lease.context_key))
+    return await log.database.read(partial(reading.entries, key=writer.lease.context_key))
 
 
 async def watch_statements(log):

@@ -9,7 +9,6 @@ from footlights.events import Event, TaskWaiting
 from footlights.store.compact import blobs
 from footlights.store.databases.prepared import Prepared
 from footlights.store.log import codec
-from footlights.store.log.reading import entries as entries
 from footlights.store.names import whole
 from footlights.store.schema import answers, contexts, events, runs, tasks
 from footlights.turns import Address, RunRecord, TaskFilter, TaskPage, TaskRecord

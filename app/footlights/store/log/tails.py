@@ -173,7 +173,7 @@ class LogTails:
                 tail.stale = False
                 if tail.head is None:
                     tail.advance(await self._database.read(partial(queries.head, key=key)))
-                page = partial(queries.entries, key=key, after=tail.head or 0, limit=_PAGE)
+                page = partial(reading.entries, key=key, after=tail.head or 0, limit=_PAGE)
                 tail.publish(batch := await self._database.read(page))
                 tail.stale |= len(batch) == _PAGE
         except StoreError:

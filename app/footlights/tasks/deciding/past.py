@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 from footlights.events import Entry
 from footlights.store import queries
 from footlights.store.cache import Cache, parsed_size
-from footlights.store.log import codec
+from footlights.store.log import codec, reading
 from footlights.tasks.deciding.conversation import KINDS, Conversation
 
 
@@ -24,7 +24,7 @@ def read_past(connection: Connection, key: str | None, cache: Cache) -> Conversa
         return Conversation()
     known = cache.take(_Known, key) or _Known()
     after = known.last.position - 1 if known.last else 0
-    entries = queries.entries(connection, key, after, until=head, kinds=KINDS)
+    entries = reading.entries(connection, key, after, until=head, kinds=KINDS)
     # A log only grows, and no key is used twice. But a database can be put back to an earlier time.
     if known.last and not (entries and entries.pop(0) == known.last):
         return read_past(connection, key, cache)

@@ -8,8 +8,9 @@ from pathlib import Path
 from fastapi.routing import iter_route_contexts
 from jsonschema import Draft202012Validator
 
-from footlights import Gateway
+from footlights import Gateway, Settings
 from tests.support.agents import agent
+from tests.support.manual import ROOT
 from tests.support.turns import ADA, KEYS
 
 # Real ids take the fuzzer past 404. But it must not delete them, or wait for a context's endless stream.
@@ -42,6 +43,17 @@ def test_the_document_knows_every_body_and_stream():
                 if re.search(r"request\.stream\(|_stream\(request|_respond\(", source):
                     assert "text/event-stream" in operation["responses"]["200"]["content"], route.path
                 assert "application/problem+json" in operation["responses"]["4XX"]["content"]
+
+
+def test_the_manual_lists_each_route_once():
+    def unnamed(method, path):
+        return method.upper(), re.sub(r"{\w+}", "{}", path)
+
+    page = (ROOT / "docs/routes.md").read_text(encoding="utf-8")
+    page = page.replace("…", "/pipelines/{name}").replace("SESSIONS", "/apps/{app}/users/{user}/sessions")
+    listed = [unnamed(*row) for row in re.findall(r"^\| `([A-Z]+) (\S+)` \|", page, re.MULTILINE)]
+    paths = Gateway({"main": agent("a")}, settings=Settings(dev=True))._app.openapi()["paths"]
+    assert sorted(listed) == sorted(unnamed(method, path) for path in paths for method in paths[path])
 
 
 def test_the_docs_need_no_key_and_every_example_works(serve):

@@ -22,19 +22,19 @@ class Example:
 
 
 def python_blocks(text):
-    return [example for language, example in _code(text) if language.startswith("py")]
+    return [example for language, example in all_code(text) if language.startswith("py")]
 
 
 def curl_scripts(text):
     """Each block's curl commands, with the variables that it sets. Installing and serving are left out."""
     return [
         Example(example.line, "".join(filter(_is_needed, _commands(example.code))))
-        for language, example in _code(text)
+        for language, example in all_code(text)
         if not language.startswith("py") and _calls_curl(example.code)
     ]
 
 
-def _code(text):
+def all_code(text):
     """All code with its language, be it fenced, indented or within a sentence."""
     for token in MarkdownIt().parse(text):
         if token.type in ("fence", "code_block"):

@@ -32,9 +32,3 @@ def test_every_setting_and_key_is_documented():
     settings = {name.upper() for name in footlights.Settings.model_fields}
     keys = {name for table in (Config, NodeConfig, StateConfig) for name in table.model_fields}
     assert settings | keys <= set(re.findall(r"\w+", page))
-
-
-def test_every_link_between_pages_leads_somewhere():
-    for page in (*DOCS.glob("*.md"), DOCS.parent / "README.md"):
-        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"

@@ -99,6 +99,31 @@ def test_readers_with_other_rights_or_filters_get_frames_of_their_own(serve, pat
     assert ["Secret." in text for text in alone[:2]] == [True, False]
 
 
+def test_readers_of_a_chat_share_nothing_with_another_view_or_protocol(serve):
+    gate = threading.Event()
+    root = sequence(agent("a", [Pause(gate.is_set), "Secret."]), agent("b", "Public."))
+    client = serve(root, dev=True)
+    created = client.post("tasks", json=task_body("Hi", "c"), headers={"Accept": "application/json"})
+    paths = ["ai-sdk/c/stream?view=annotated", "ai-sdk/c/stream", f"tasks/{created.json()['taskId']}/stream"]
+
+    with ExitStack() as stack:
+        responses = [stack.enter_context(client.stream("GET", path)) for path in paths * 3]
+        gate.set()
+        live = [response.read() for response in responses]
+
+    assert live == live[:3] * 3
+    assert [b"Secret." in each for each in live[:3]] == [True, False, False]
+    assert [b'"text-delta"' in each for each in live[:3]] == [True, True, False]
+    assert all(b"Public." in each for each in live)
+
+
+@pytest.mark.parametrize(("word", "status"), [("1", 403), ("Yes", 403), ("false", 200), ("maybe", 422)])
+def test_internal_is_read_as_a_boolean(serve, word, status):
+    response = serve(agent("a")).post(f"tasks?internal={word}", json=task_body("Hi"))
+    assert response.status_code == status
+    assert ("query.internal: Input should be a valid boolean" in response.text) == (status == 422)
+
+
 def until_end(frames, task):
     for frame in frames:
         yield frame

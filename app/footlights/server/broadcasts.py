@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import AsyncGenerator, Callable, Hashable
+from contextlib import AbstractContextManager, nullcontext
 from typing import TypeAlias
 
 from footlights.server.frames import FrameId
@@ -19,33 +20,40 @@ class Broadcasts:
     def __init__(self) -> None:
         self._latest: dict[Hashable, _Broadcast] = {}
 
-    async def read(self, key: Hashable, source: Source, after: FrameId | None) -> AsyncGenerator[bytes, None]:
+    async def read(
+        self,
+        key: Hashable,
+        source: Source,
+        after: FrameId | None,
+        while_reading: AbstractContextManager[object] | None = None,
+    ) -> AsyncGenerator[bytes, None]:
         """What `source(after)` would give. `key` must hold all that the bytes depend on, rights above all.
 
         A reader who falls behind, or whose broadcast breaks off, resumes as a client would.
         """
-        while True:
-            name = (key, after)
-            broadcast = self._latest.get(name)
-            if broadcast is None or broadcast.dropped or broadcast.is_broken:
-                # Most streams have one reader, so nothing is kept until a second has been seen.
-                room = _KEPT_BYTES if broadcast else 0
-                broadcast = self._latest[name] = _Broadcast(source(after), room)
-            broadcast.readers += 1
-            count, last = 0, b""
-            try:
-                while chunk := await broadcast.chunk(count):
-                    count, last = count + 1, chunk
-                    yield chunk
-                if broadcast.ended_at == count:
-                    return
-                after = _last_id(last) if last else after
-            finally:
-                broadcast.readers -= 1
-                if not broadcast.readers:
-                    if self._latest.get(name) is broadcast:
-                        del self._latest[name]
-                    await broadcast.close()
+        with while_reading or nullcontext():
+            while True:
+                name = (key, after)
+                broadcast = self._latest.get(name)
+                if broadcast is None or broadcast.dropped or broadcast.is_broken:
+                    # Most streams have one reader, so nothing is kept until a second has been seen.
+                    room = _KEPT_BYTES if broadcast else 0
+                    broadcast = self._latest[name] = _Broadcast(source(after), room)
+                broadcast.readers += 1
+                count, last = 0, b""
+                try:
+                    while chunk := await broadcast.chunk(count):
+                        count, last = count + 1, chunk
+                        yield chunk
+                    if broadcast.ended_at == count:
+                        return
+                    after = _last_id(last) if last else after
+                finally:
+                    broadcast.readers -= 1
+                    if not broadcast.readers:
+                        if self._latest.get(name) is broadcast:
+                            del self._latest[name]
+                        await broadcast.close()
 
 
 class _Broadcast:

@@ -108,10 +108,11 @@ class Gateway:
                 allow_credentials="*" not in origins,
                 expose_headers=["Location", "Retry-After", "Content-Disposition"],
             )
-        for routes in (*_ROUTES, *_ADK_ROUTES, agent_state, console):
-            self._app.include_router(routes.router)
+        # Not `include_router`, which builds each route again for every app, and matches a request twice.
+        for module in (*_ROUTES, *_ADK_ROUTES, agent_state, console):
+            self._app.routes.extend(module.router.routes)
         if self._settings.dev:
-            self._app.include_router(overrides.router)
+            self._app.routes.extend(overrides.router.routes)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if not self._settings.callback_threads:

@@ -110,6 +110,13 @@ _RESUMES = _MAY_BE_EMPTY | {
     "get /contexts/{context_id}/trace",
 }
 _STREAMS = _STARTS_TASK | _STOPS_ON_DISCONNECT | _RESUMES | {"get /agui/connect", "post /agui/connect"}
+_FILTERED = _STARTS_TASK | {"get /tasks/{task_id}/stream", "get /contexts/{context_id}/stream"}
+_FILTERS = {
+    "kind": "Only these kinds, with commas between.",
+    "taskId": "Only these tasks or subtasks.",
+    "thoughtType": "Of thoughts, only these.",
+    "verbosity": "Of thoughts, only these.",
+}
 _TELLS_STEPS = {
     "post /agui",
     "get /agui/connect",
@@ -179,7 +186,11 @@ def _successes(key: str) -> Json:
 
 
 def _parameters(key: str) -> list[Json]:
-    found = [_parameter("view", "A policy. Only operators may ask for a wider one.", Policy)]
+    found = []
+    if key in _FILTERED:
+        found += [_filter(name, meaning, str | None) for name, meaning in _FILTERS.items()]
+        found.append(_filter("internal", "Add the `internal:*` events. Operators only.", bool, default=False))
+    found.append(_parameter("view", "A policy. Only operators may ask for a wider one.", Policy))
     if key in _STOPS_ON_DISCONNECT or key == "post /run":
         found.append(_parameter("on_disconnect", "What becomes of the task if you leave.", OnDisconnect))
     if key == "post /tasks":
@@ -193,6 +204,12 @@ def _parameters(key: str) -> list[Json]:
     if key.startswith("get ") and (key in _STREAMS or key == _DOWNLOAD):
         found.append(_parameter("ticket", "From `POST /tickets`, in place of a credential."))
     return found
+
+
+def _filter(name: str, description: str, kind: Any, **more: Any) -> Json:
+    found = _parameter(name, description, kind)
+    found["schema"] |= {"description": description, "title": name.title(), **more}
+    return found | {"required": False}
 
 
 def _parameter(name: str, description: str, kind: Any = str, place: str = "query") -> Json:

@@ -1,6 +1,6 @@
 """The request object that every route under `/pipelines/{name}` is given."""
 
-from collections.abc import AsyncGenerator, Callable, Iterable, Mapping
+from collections.abc import AsyncGenerator, Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Annotated, Any, TypeAlias, TypeVar
@@ -21,6 +21,7 @@ from footlights.protocols.agui.steps import StepsAs
 from footlights.protocols.encoder import Encoder
 from footlights.server import frame_hook
 from footlights.server.bodies import M, had_large_body, read_json, validate
+from footlights.server.broadcasts import Source
 from footlights.server.frames import Closing, Edit, FrameId, bad_frame_id, chunks, frame_bytes
 from footlights.server.json_slices import Path
 from footlights.server.runtime import Runtime
@@ -184,6 +185,20 @@ class PipelineRequest:
         return chunks(
             batches, self.view, encoder, after, keep=keep, edit=edit, closing=closing, fail=self.fail
         )
+
+    def shared(
+        self, context_id: str, context_key: str, asked: Hashable, source: Source, after: FrameId | None
+    ) -> AsyncGenerator[bytes, None]:
+        """`source(after)`, encoded once for all readers of a context who have the same rights.
+
+        `asked` must hold all else that the bytes depend on, such as the protocol and the task.
+        """
+        if self.engine.hooks.on_frame:  # It may answer each reader differently.
+            return source(after)
+        key = (context_key, asked, self.view, context_id, self.artifact_url(context_id, ""))
+        # Held throughout, so that a reader who has fallen behind still learns that the context was deleted.
+        tail = self.runtime.store.tails.open(context_key)
+        return self.runtime.broadcasts.read(key, source, after, tail)
 
     async def frames(self, context_id: str, frames: Iterable[Json]) -> bytes:
         """Frames that are not in the log, and so have no id."""

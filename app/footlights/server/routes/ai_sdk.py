@@ -79,8 +79,14 @@ async def resume(request: ThisRequest, chat_id: str) -> Response:
     is_due = after is None and await catching_up.is_due(request.runtime.store, task)
     if not (is_due or task.status == "working" or (after and after.position <= task.status_position)):
         return Response(status_code=204)
-    encoder = AiSdkEncoder(partial(request.artifact_url, chat_id), answered=await _answered(request, task))
-    return _stream(request, request.encode(chat_id, request.contexts.follow_task(task), encoder, after))
+    answered = frozenset(await _answered(request, task))
+
+    def source(after: FrameId | None) -> AsyncGenerator[bytes, None]:
+        encoder = AiSdkEncoder(partial(request.artifact_url, chat_id), answered=answered)
+        return request.encode(chat_id, request.contexts.follow_task(task), encoder, after)
+
+    chunks = request.shared(chat_id, task.context_key, ("ai-sdk", task, answered), source, after)
+    return _stream(request, chunks)
 
 
 def _in_one_message(

@@ -7,8 +7,10 @@ from functools import partial
 from typing import Annotated, TypeAlias
 from urllib.parse import quote
 
-from fastapi import APIRouter, Depends, Query, Response
+from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import JSONResponse
+from pydantic import TypeAdapter, ValidationError
+from starlette.datastructures import QueryParams
 
 from footlights.errors import RequestError, not_found
 from footlights.events import WHOLE_KINDS, ArtifactStored, DataWritten, Entry, Json, TaskFailed
@@ -19,29 +21,35 @@ from footlights.protocols.looopy.filters import Filters
 from footlights.protocols.looopy.request import AnswerInput, TaskInput
 from footlights.server.bodies import read_json
 from footlights.server.frames import FrameId, frames_of
-from footlights.server.requests import PipelineRequest, ThisRequest
+from footlights.server.problems import invalid_fields
+from footlights.server.requests import PipelineRequest, ThisRequest, pipeline_request
 from footlights.server.sse import preceded
 from footlights.tasks.deciding.decisions import Idle
 from footlights.tasks.idempotency import IdempotencyKey
 from footlights.tasks.service import Begun
 from footlights.turns import TaskRecord, Turn
 
+_BOOLEAN = TypeAdapter(bool)
 
-async def _filtered(
-    request: ThisRequest,
-    kind: Annotated[str | None, Query(description="Only these kinds, with commas between.")] = None,
-    task: Annotated[str | None, Query(alias="taskId", description="Only these tasks or subtasks.")] = None,
-    thought_type: Annotated[
-        str | None, Query(alias="thoughtType", description="Of thoughts, only these.")
-    ] = None,
-    verbosity: Annotated[str | None, Query(description="Of thoughts, only these.")] = None,
-    internal: Annotated[bool, Query(description="Add the `internal:*` events. Operators only.")] = False,
-) -> PipelineRequest:
-    """Refuses a bad filter before any task is started."""
-    internal |= Filters.parse(request.http.query_params.multi_items()).asks_for_internal
-    if internal:
+
+async def _filtered(name: str, http: Request) -> PipelineRequest:
+    """Refuses a bad filter before any task is started.
+
+    The filters are not parameters here, because FastAPI would work on each one even when it is absent.
+    """
+    request = await pipeline_request(name, http)
+    if http.query_params and _asks_for_internal(http.query_params):
         request.view.require_operator("ask for internal events")
-    return replace(request, view=replace(request.view, internal=internal))
+        return replace(request, view=replace(request.view, internal=True))
+    return request
+
+
+def _asks_for_internal(query: QueryParams) -> bool:
+    try:
+        internal = _BOOLEAN.validate_python(query.get("internal", False))
+    except ValidationError as error:
+        raise invalid_fields({**fault, "loc": ("query", "internal")} for fault in error.errors()) from None
+    return Filters.parse(query.multi_items()).asks_for_internal or internal
 
 
 StreamCall: TypeAlias = Annotated[PipelineRequest, Depends(_filtered)]
@@ -141,7 +149,7 @@ async def _respond(request: PipelineRequest, begun: Begun | Idle) -> Response:
     return request.stream(_frames(request, task.context_id, entries, after))
 
 
-async def _shared_frames(
+def _shared_frames(
     request: PipelineRequest,
     context_id: str,
     context_key: str,
@@ -149,23 +157,14 @@ async def _shared_frames(
     follow: Callable[[], AsyncGenerator[list[Entry], None]],
     after: FrameId | None,
 ) -> AsyncGenerator[bytes, None]:
-    """Encoded once for all who ask for the same, with the same rights. `extent` is what `follow` covers."""
+    """`extent` is what `follow` covers."""
 
     def source(after: FrameId | None) -> AsyncGenerator[bytes, None]:
         return _frames(request, context_id, follow(), after)
 
-    if request.engine.hooks.on_frame:  # It may answer each reader differently.
-        chunks = source(after)
-    else:
-        wanted = Filters.parse(request.http.query_params.multi_items()).wanted
-        filters = frozenset((name, value) for name, values in wanted.items() for value in values)
-        key = (context_key, extent, request.view, filters, context_id, request.artifact_url(context_id, ""))
-        chunks = request.runtime.broadcasts.read(key, source, after)
-    # Held throughout, so that a reader who has fallen behind still learns that the context was deleted.
-    with request.runtime.store.tails.open(context_key):
-        async with aclosing(chunks):
-            async for chunk in chunks:
-                yield chunk
+    wanted = Filters.parse(request.http.query_params.multi_items()).wanted
+    filters = frozenset((name, value) for name, values in wanted.items() for value in values)
+    return request.shared(context_id, context_key, ("looopy", extent, filters), source, after)
 
 
 def _frames(

@@ -4,7 +4,6 @@ All runs in this process with no socket, whose cost does not grow, and each turn
 """
 
 import asyncio
-import gc
 import json
 import os
 import sys
@@ -31,6 +30,7 @@ import footlights
 from bench.report import VERDICT, interleaved, table, verdict
 from bench.script import Model
 from bench.servers import ROOT, order
+from footlights.blocking import collector
 from footlights.store import schema
 
 POSTGRES = os.environ.get("FOOTLIGHTS_TEST_POSTGRES", "postgresql://postgres@127.0.0.1:5432/postgres")
@@ -187,9 +187,7 @@ async def _measure(url, lengths, rounds):
             )
             for pipeline, root in _pipelines().items()
         }
-    gc.collect()
-    gc.freeze()  # These two are what `footlights serve` does.
-    gc.set_threshold(10_000)
+    collector.tune()  # As `footlights serve` does.
     note = "The bare Runner's session is never copied. PostgreSQL's own process is not counted."
     try:
         async with _on_postgres(url) as client:

@@ -61,11 +61,11 @@ def test_the_least_recently_used_goes_first_and_what_cannot_fit_drops_nothing():
     "fields",
     [{}, {"state": {"rows": [{"n": n, "tags": ["x"]} for n in range(40)]}}, {"output": list(range(5000))}],
 )
-def test_a_session_takes_no_more_memory_than_it_is_counted_as(fields):
+async def test_a_session_takes_no_more_memory_than_it_is_counted_as(fields):
     stored("Warm up", **fields)
     tracemalloc.start()
     parsed = ParsedSession("{}")
-    parsed.lend(StoredSession("{}", 0, [stored("Hello there", **fields) for _ in range(20)], {}))
+    await parsed.lend(StoredSession("{}", 0, [stored("Hello there", **fields) for _ in range(20)], {}))
     gc.collect()
     taken, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()

@@ -17,6 +17,7 @@ _LARGE_ITEMS = 2000
 _SLICE_SECONDS = 0.02
 _PAUSE_SECONDS = 0.002
 """Not 0, which gives others one round of the loop, since a token needs several to be stored and sent."""
+_LONGEST_PAUSE_SECONDS = 0.02
 
 
 def is_large(value: object) -> bool:
@@ -41,9 +42,19 @@ async def pause() -> None:
 
 async def give_way(since: float) -> bool:
     """Pause, if the caller has had the loop for long since this reading of `time.perf_counter`."""
-    if is_due := time.perf_counter() - since > _SLICE_SECONDS:
-        await pause()
+    held = time.perf_counter() - since
+    if is_due := held > _SLICE_SECONDS:
+        # The longer the others have waited, the more they have to catch up on.
+        await asyncio.sleep(min(held * _PAUSE_SECONDS / _SLICE_SECONDS, _LONGEST_PAUSE_SECONDS))
     return is_due
+
+
+async def apart(work: Callable[..., T], *args: Any) -> T:
+    """For one of several steps that no thread would help with, so that their stalls do not add up."""
+    since = time.perf_counter()
+    result = work(*args)
+    await give_way(since)
+    return result
 
 
 async def paced(items: Iterable[T]) -> AsyncIterator[T]:

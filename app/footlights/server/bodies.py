@@ -9,7 +9,7 @@ from starlette.requests import ClientDisconnect
 
 from footlights.blocking.large import LARGE_BYTES, aside_if
 from footlights.errors import LimitError, RequestError
-from footlights.server.json_slices import Path, parse
+from footlights.server.json_slices import SLICE, Path, parse
 from footlights.server.problems import invalid_fields
 from footlights.settings import Settings
 from footlights.tasks import limits
@@ -58,7 +58,8 @@ def _parse(data: bytearray, settings: Settings, states: Collection[Path]) -> Any
     try:
         text = decode(data)
         data.clear()
-        value = parse(text, settings, states)
+        # A small body is parsed on the event loop, where slices would let nobody else run.
+        value = parse(text, settings, states, SLICE if len(text) > LARGE_BYTES else LARGE_BYTES)
     except ValueError as error:
         raise RequestError(400, "invalid_json", f"The body is not valid JSON: {error}") from None
     limits.check_counts(value, settings)

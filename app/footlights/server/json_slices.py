@@ -18,7 +18,7 @@ from footlights.text import json_safe
 Path: TypeAlias = tuple[str, ...]
 """The keys that lead to a value. An array on the way adds none."""
 
-_SLICE = 64 * 1024
+SLICE = 64 * 1024
 _SLICE_DEPTH = 12
 _SPACE = re.compile(r"[ \t\n\r]*")
 _SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
@@ -45,7 +45,7 @@ _MEMBERS = _whole_members()
 _DECODER = json.JSONDecoder(parse_constant=_refuse, parse_float=_finite)
 
 
-def parse(text: str, settings: Settings, states: Collection[Path] = (), size: int = _SLICE) -> Any:
+def parse(text: str, settings: Settings, states: Collection[Path] = (), size: int = SLICE) -> Any:
     """A value that is fit to store. `states` says where it holds state.
 
     Raises `ValueError` if the text is not JSON, and `LimitError` if it is too deep or has too much state.

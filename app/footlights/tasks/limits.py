@@ -21,7 +21,7 @@ def check_depth(value: Any, settings: Settings, above: int = 0) -> None:
     """`above` is how many arrays and objects the value is inside."""
     level = [value]
     for _ in range(settings.max_json_depth + 1 - above):
-        containers = [each for each in level if isinstance(each, dict | list)]
+        containers = [each for each in level if isinstance(each, (dict, list))]
         if not containers:
             return
         level = [

@@ -10,6 +10,8 @@ from google.genai import types
 from footlights.adk.reading import failures, pauses
 from footlights.adk.reading.arguments import ArgumentText
 from footlights.adk.reading.call_facts import CallFacts
+from footlights.blocking.large import is_large
+from footlights.blocking.threads import in_thread
 from footlights.events import (
     ArgsDelta,
     Input,
@@ -66,6 +68,8 @@ class Calls:
         self._streamed: dict[Visit, list[_Streamed]] = {}
         self._inputs: dict[str, Input] = {}
         self._failures: set[tuple[int, str]] = set()
+        self._prepared: list[tuple[object, Json]] = []
+        """Each large result in the event that is about to be read, and what is shown of it."""
 
     def reopen(self, calls: Iterable[ToolCalled], declined: Iterable[str | None]) -> None:
         """Take up the calls that an earlier run left waiting."""
@@ -156,6 +160,11 @@ class Calls:
         self._record(event)
         return call
 
+    async def prepare_results(self, event: AdkEvent) -> None:
+        """Do in a thread the slow part of reading an event's large results."""
+        large = [each.response for each in event.get_function_responses() if is_large(each.response)]
+        self._prepared = [(result, await in_thread(_fit_to_show, result)) for result in large]
+
     def read_result(self, event: AdkEvent, result: types.FunctionResponse, visit: Visit) -> OpenCall | None:
         call = self.find(visit, result.id)
         asked = {*event.actions.requested_tool_confirmations, *event.actions.requested_auth_configs}
@@ -164,7 +173,7 @@ class Calls:
                 del self._inputs[call.awaited.id]
                 call.awaited = None
             else:
-                made, interim = call.event, redacted(json_safe(result.response))
+                made, interim = call.event, self._shown(result.response)
                 self._inputs[call.awaited.id] = replace(call.awaited, interim=interim)
                 self._record(ToolPending(made.voice, made.call_id, made.name, interim, call.callee))
         elif result.id not in asked:
@@ -182,7 +191,7 @@ class Calls:
     ) -> OpenCall | None:
         if call := self._open.pop((visit.voice.visit, adk_id), None):
             made, error = call.event, "The user declined." if call.declined else error
-            value, detail = redacted(json_safe(result)), None
+            value, detail = self._shown(result), None
             if not error and self.is_failure(call, value):
                 call.failed, value, detail = True, None, value
             if not error and (call.failed or failures.reports_failure(value)):
@@ -205,6 +214,11 @@ class Calls:
                 )
             )
         return call
+
+    def _shown(self, result: object) -> Any:
+        if self._prepared and self._prepared[0][0] is result:
+            return self._prepared.pop(0)[1]
+        return _fit_to_show(result)
 
     def is_failure(self, call: OpenCall, result: Any) -> bool:
         if call.callee and isinstance(result, dict):
@@ -231,6 +245,10 @@ def _asks_for_user(payload: object) -> bool:
     fields = payload.items() if isinstance(payload, dict) else ()
     said = [value for key, value in fields if keyword(key).replace("_", "") == "requireuser"]
     return any(keyword(str(value)) not in ("false", "none", "no", "0") for value in said)
+
+
+def _fit_to_show(result: object) -> Any:
+    return redacted(json_safe(result))
 
 
 def _is_plumbing(name: str, visit: Visit) -> bool:

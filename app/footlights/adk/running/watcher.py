@@ -321,6 +321,8 @@ class Watcher:
         if not (events or event.partial) and text_of(event):
             self.reader.start_again(visit)  # The hook has dropped a reply.
         for edited in events:
+            if not edited.partial:
+                await self.reader.calls.prepare_results(edited)
             self.reader.read(edited, visit)
             for name, value in await hooks.custom_events(edited) if hooks.has_work else ():
                 self.reader.read_custom(name, value, visit)

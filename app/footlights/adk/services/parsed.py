@@ -13,6 +13,7 @@ from operator import is_
 from google.adk.events import Event as AdkEvent
 from pydantic import BaseModel
 
+from footlights.blocking.large import apart, paced
 from footlights.events import Json
 from footlights.store.adk_data import Mark, StoredSession
 from footlights.store.cache import parsed_size
@@ -40,7 +41,7 @@ class ParsedSession:
     def size(self) -> int:
         return self._events_size + sys.getsizeof(self._state)
 
-    def lend(self, news: StoredSession, last: int | None = None) -> tuple[list[AdkEvent], Json]:
+    async def lend(self, news: StoredSession, last: int | None = None) -> tuple[list[AdkEvent], Json]:
         """Add the events since `mark`. Gives all the events, or at least the `last` few, and the state."""
         for text in news.events:
             if len(self._blocks[-1].texts) == _BLOCK:
@@ -51,11 +52,11 @@ class ParsedSession:
         wanted = (
             self._blocks if last is None else self._blocks[-(max(last, len(news.events)) // _BLOCK + 2) :]
         )
-        events = list(chain.from_iterable(block.untouched() for block in wanted))
+        events = [event async for block in paced(wanted) for event in block.untouched()]
         new = events[len(events) - len(news.events) :]
         if any(event.actions.state_delta for event in new):
-            self._state = json.dumps(state_after(self._state, new))
-        return events, json.loads(self._state)
+            self._state = await apart(json.dumps, await apart(state_after, self._state, new))
+        return events, await apart(json.loads, self._state)
 
 
 def size_of(events: Iterable[str]) -> int:

@@ -152,7 +152,7 @@ class StoredSessions(BaseSessionService):
             if size_of(found.events) >= self._cache.limit:
                 return _session(key, found)
             parsed = ParsedSession(found.initial_state)
-        events, state = parsed.lend(found, last)
+        events, state = await parsed.lend(found, last)
         parsed.borrower = lease
         if events:
             self._cache.put(key, parsed, parsed.size)

@@ -1,7 +1,6 @@
 """Run a gateway under uvicorn, and let its tasks end before the process does."""
 
 import asyncio
-import gc
 import logging
 import multiprocessing
 import os
@@ -15,6 +14,7 @@ from types import FrameType
 import uvicorn
 
 from footlights.adk.running.warm_up import warm_up
+from footlights.blocking import collector
 from footlights.server.gateway import Gateway
 from footlights.settings import Settings
 
@@ -50,13 +50,18 @@ class _Server(uvicorn.Server):
         # Entered here, because uvicorn would turn a `ConfigError` at start-up into a traceback.
         async with self._gateway.lifespan():
             await warm_up()
-            # Exempt what is loaded from garbage collection: walking ADK's modules would stall the loop.
-            gc.collect()
-            gc.freeze()
-            gc.set_threshold(10_000)
+            collector.tune()
             # Beside a busy thread the loop waits this long after every system call, and a token takes many.
             sys.setswitchinterval(0.001)
-            await super().serve(sockets)
+            collecting = asyncio.create_task(collector.collect_when_idle(self._is_idle))
+            try:
+                await super().serve(sockets)
+            finally:
+                collecting.cancel()
+
+    def _is_idle(self) -> bool:
+        """No request is being answered, and so no stream is open."""
+        return not self.server_state.tasks
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)

@@ -12,6 +12,7 @@ from operator import is_
 
 from google.adk.events import Event as AdkEvent
 from pydantic import BaseModel
+from pydantic_core import to_json
 
 from footlights.blocking.large import apart, paced
 from footlights.events import Json
@@ -55,7 +56,7 @@ class ParsedSession:
         events = [event async for block in paced(wanted) for event in block.untouched()]
         new = events[len(events) - len(news.events) :]
         if any(event.actions.state_delta for event in new):
-            self._state = await apart(json.dumps, await apart(state_after, self._state, new))
+            self._state = to_json(await apart(state_after, self._state, new)).decode()
         return events, await apart(json.loads, self._state)
 
 

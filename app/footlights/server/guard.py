@@ -3,7 +3,6 @@
 import ipaddress
 import re
 from fnmatch import fnmatch
-from functools import lru_cache
 from urllib.parse import urlsplit
 
 from starlette.requests import Request
@@ -52,14 +51,12 @@ class Guard:
 
     def _check_host(self, request: Request) -> None:
         """With no authentication, a web page could reach a local server by pointing its own name at it."""
-        if self._authenticator.required:
-            return
         name = _host_name(request.headers.get("host", ""))
         local = "." not in name or name.endswith(".localhost") or _is_address(name)
         allowed = any(
             fnmatch(name, _host_name(each.rpartition("//")[2])) for each in self._settings.allowed_hosts
         )
-        if not (local or allowed):
+        if not (self._authenticator.required or local or allowed):
             detail = f"This server does not answer to {name[:80]!r}. Add it to FOOTLIGHTS_ALLOWED_HOSTS."
             raise RequestError(400, "host_not_allowed", detail)
 
@@ -106,7 +103,6 @@ def route_path(scope: Scope) -> str:
     return path.removeprefix(root) if f"{path}/".startswith(f"{root}/") else path
 
 
-@lru_cache(maxsize=32)
 def _host_name(header: str) -> str:
     try:
         return urlsplit(f"//{header}").hostname or ""
@@ -114,7 +110,6 @@ def _host_name(header: str) -> str:
         return "an.invalid.name"
 
 
-@lru_cache(maxsize=32)
 def _is_address(name: str) -> bool:
     try:
         ipaddress.ip_address(name)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from footlights import Settings
 from footlights.errors import RequestError
 from footlights.tasks.patches import patched
-from footlights.testing import Pause
+from footlights.testing import Call, Pause
 from tests.support import a2a
 from tests.support.agents import agent
 from tests.support.servers import eventually
@@ -196,3 +196,16 @@ def test_a_large_state_and_a_long_history_come_back_whole(serve):
     assert client.get("agui/state_snapshot/c").json()["snapshot"] == state
     assert client.get("agui/message_snapshot/c").json()["messages"][:2101] == said
     assert len(client.get("ai-sdk/c/messages").json()) == 2102
+
+
+def test_large_results_among_small_ones_reach_their_own_calls_without_secrets(serve):
+    async def fetch(count: int) -> dict:
+        """Give some rows."""
+        return {"rows": list(range(count)), "access_token": "SECRET"}
+
+    counts = [3000, 2, 4000]
+    calls = [Call("fetch", count=count) for count in counts]
+    results = serve(agent("a", calls, "Done.", tools=[fetch])).agui().of("TOOL_CALL_RESULT")
+    assert [json.loads(each["content"]) for each in results] == [
+        {"rows": list(range(count)), "access_token": "[redacted]"} for count in counts
+    ]

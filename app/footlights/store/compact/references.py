@@ -76,18 +76,24 @@ class Cutter:
 
 
 def digests_in(data: bytes) -> Iterator[str]:
-    for _, digests in _REFERENCE.findall(data):
-        yield from _split(digests)
+    for reference in _references(data):
+        yield from _split(reference[2])
 
 
 def filled(data: bytes, blobs: Mapping[str, bytes]) -> bytes:
     """Put the blobs back. What they hold may have references of its own."""
-
-    def content(reference: re.Match[bytes]) -> bytes:
+    done, kept = 0, []
+    for reference in _references(data):
         form, pieces = reference[1], (blobs[digest] for digest in _split(reference[2]))
-        return b"".join(pieces if form == _TEXT else (b64encode(each, _ALPHABETS[form]) for each in pieces))
+        kept.append(data[done : reference.start()])
+        kept += pieces if form == _TEXT else (b64encode(each, _ALPHABETS[form]) for each in pieces)
+        done = reference.end()
+    return b"".join([*kept, data[done:]])
 
-    return _REFERENCE.sub(content, data)
+
+def _references(data: bytes) -> Iterable[re.Match[bytes]]:
+    """`in` goes through a large file many times quicker than a pattern does."""
+    return _REFERENCE.finditer(data) if MARK.encode() in data else ()
 
 
 def _split(digests: bytes) -> list[str]:

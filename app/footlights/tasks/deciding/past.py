@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 from footlights.events import Entry
 from footlights.store import queries
 from footlights.store.cache import Cache, parsed_size
-from footlights.store.log import codec, reading
+from footlights.store.log import reading
 from footlights.tasks.deciding.conversation import KINDS, Conversation
 
 
@@ -24,16 +24,17 @@ def read_past(connection: Connection, key: str | None, cache: Cache) -> Conversa
         return Conversation()
     known = cache.take(_Known, key) or _Known()
     after = known.last.position - 1 if known.last else 0
-    entries = reading.entries(connection, key, after, until=head, kinds=KINDS)
+    stored = reading.unparsed(connection, key, after, until=head, kinds=KINDS)
+    entries = list(map(reading.entry_of, stored))
     # A log only grows, and no key is used twice. But a database can be put back to an earlier time.
     if known.last and not (entries and entries.pop(0) == known.last):
         return read_past(connection, key, cache)
     known.conversation = known.conversation.extended(head, entries)
-    for entry in entries:
-        known.last = entry
-        known.size += parsed_size(codec.dump(entry.event))
-        if known.size > cache.limit:
-            return known.conversation
+    if entries:
+        known.last = entries[-1]
+        known.size += sum(parsed_size(each.data) for each in stored[-len(entries) :])
+    if known.size > cache.limit:
+        return known.conversation
     past = known.conversation.copy()
     if known.last:
         cache.put(key, known, known.size)

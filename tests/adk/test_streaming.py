@@ -4,8 +4,9 @@ import asyncio
 import threading
 
 import pytest
-from google.adk.agents import BaseAgent, LlmAgent
+from google.adk.agents import BaseAgent, LlmAgent, RunConfig
 from google.adk.plugins import BasePlugin
+from google.adk.telemetry import TelemetryConfig
 
 from footlights import Pipeline, step
 from footlights.testing import Call, Finish, Pause, ScriptedModel, Thought, tool_results
@@ -146,3 +147,21 @@ def test_the_users_code_still_gets_to_change_every_piece(serve):
         serve(Wrapper(name="wrapper", sub_agents=[sequence(teller())])),
     ]
     assert [client.say().messages for client in clients] == [["a *** here"]] * 3
+
+
+def test_a_run_has_one_telemetry_config_which_is_the_authors_if_there_is_one(serve):
+    def seen(run_config):
+        configs = []
+
+        async def note(callback_context):
+            configs.append(callback_context.run_config.telemetry)
+
+        agents = [agent(name, before_agent_callback=note) for name in "ab"]
+        serve(sequence(*agents), {"run_config": run_config}).say()
+        return configs
+
+    first, second = seen(RunConfig())
+    assert first is second
+    assert first == TelemetryConfig()
+    own = TelemetryConfig(genai_semconv_stability_opt_in="stable")
+    assert seen(RunConfig(telemetry=own)) == [own, own]

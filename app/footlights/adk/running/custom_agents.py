@@ -212,7 +212,7 @@ def _is_delegated(parent: ChildRun, invocation: InvocationContext) -> bool:
 
 def _has_own_body(agent: BaseAgent) -> bool:
     is_stock = private.body_of(agent).__module__.startswith("google.adk.")
-    return kind_of(agent) in ("custom", "agent") and not is_stock
+    return not is_stock and kind_of(agent) in ("custom", "agent")
 
 
 def _configure(invocation: InvocationContext, **fields: object) -> None:

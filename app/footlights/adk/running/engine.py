@@ -14,6 +14,7 @@ from google.adk.events import Event as AdkEvent
 from google.adk.plugins import PluginManager
 from google.adk.runners import Runner
 from google.adk.sessions import Session
+from google.adk.telemetry import TelemetryConfig
 from google.genai import types
 
 from footlights.adk import inspecting
@@ -195,6 +196,8 @@ class Engine:
             runner = copy.copy(runner)
             runner.resumability_config = None
         config: dict[str, Any] = {"current": CurrentVisit(watcher, visits.root)}
+        # Given none, ADK makes one from the environment several times for each agent and model call.
+        config["telemetry"] = run_config.telemetry or TelemetryConfig()
         if metadata := job.offer.values.get("a2a_metadata"):
             # An agent that was written for ADK's own A2A server looks for it here.
             config["custom_metadata"] = {"a2a_metadata": metadata} | (run_config.custom_metadata or {})

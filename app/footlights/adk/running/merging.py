@@ -1,10 +1,11 @@
 """Merges a model's partial responses, since most of a run's CPU is ADK's work for each one."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Callable, Iterator
+from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
 from contextlib import aclosing
 from contextvars import Context, copy_context
-from itertools import groupby, takewhile
+from itertools import groupby
+from operator import itemgetter
 from typing import ClassVar, TypeAlias
 from weakref import WeakValueDictionary
 
@@ -13,6 +14,7 @@ from google.genai import types
 
 Shortcut: TypeAlias = Callable[[str, bool], None]
 """Takes text, and whether it is a thought."""
+_Piece: TypeAlias = tuple[str, bool]
 
 
 async def merged(
@@ -67,6 +69,8 @@ class _Intake:
         self._loop = asyncio.get_running_loop()
         self._seconds = seconds
         self._shortcut = shortcut
+        self._pieces: list[_Piece] = []
+        """For the shortcut. They came before any response that is held."""
         self._held: list[LlmResponse] = []
         self._for_adk: list[LlmResponse] = []
         self._waiter: asyncio.Future[None] | None = None
@@ -103,7 +107,10 @@ class _Intake:
     async def _read(self, responses: AsyncGenerator[LlmResponse, None]) -> None:
         async with aclosing(responses):
             async for response in responses:
-                self._held.append(response)
+                if self._shortcut and not self._held and _is_plain_text(response):
+                    self._pieces += _pieces_of(response)  # The response is freed now, which costs less.
+                else:
+                    self._held.append(response)
                 if not response.partial:
                     self._handled = handled = self._loop.create_future()
                     self._flush()
@@ -112,19 +119,18 @@ class _Intake:
                     self._flush_and_rest()
 
     def _flush_and_rest(self) -> None:
-        self._resting = bool(self._held)
+        self._resting = bool(self._pieces or self._held)
         if self._resting:
             self._flush()
             _Beat.call_at_next(self._loop, self._seconds, self._flush_and_rest)
 
     def _flush(self) -> None:
+        pieces, self._pieces = self._pieces, []
         held, self._held = self._held, []
         # Once its reader has been cancelled, nothing more may be said.
         if self._shortcut and not (self._waiter and self._waiter.cancelled()):
-            plain = list(takewhile(_is_plain_text, held))
-            del held[: len(plain)]
             try:
-                for text, thought in _texts(plain):
+                for text, thought in _texts(pieces):
                     self._shortcut(text, thought)
             except Exception as error:  # noqa: BLE001 - `take` raises it, in the run's own task.
                 self._error = error
@@ -138,14 +144,19 @@ class _Intake:
             self._waiter.set_result(None)
 
 
-def _texts(run: list[LlmResponse]) -> Iterator[tuple[str, bool]]:
-    pieces = (part for response in run if response.content for part in response.content.parts or [])
-    for thought, same in groupby(pieces, lambda part: bool(part.thought)):
-        yield "".join(part.text or "" for part in same), thought
+def _pieces_of(response: LlmResponse) -> list[_Piece]:
+    parts = response.content.parts if response.content else None
+    return [(part.text or "", bool(part.thought)) for part in parts or []]
+
+
+def _texts(pieces: Iterable[_Piece]) -> Iterator[_Piece]:
+    for thought, same in groupby(pieces, itemgetter(1)):
+        yield "".join([text for text, _ in same]), thought
 
 
 def _joined(run: list[LlmResponse]) -> LlmResponse:
-    parts = [types.Part(text=text, thought=thought or None) for text, thought in _texts(run)]
+    pieces = (piece for response in run for piece in _pieces_of(response))
+    parts = [types.Part(text=text, thought=thought or None) for text, thought in _texts(pieces)]
     return run[-1].model_copy(update={"content": types.Content(role="model", parts=parts)})
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from google.adk.agents import BaseAgent
 from google.adk.workflow import BaseNode
 
-from footlights.adk.shapes.tags import Tag, tag_of, tagged
+from footlights.adk.shapes.tags import BLANK, Tag, tag_of, tagged
 from footlights.errors import ConfigError
 from footlights.events import Mark, Policy
 from footlights.topology.nodes import Marks
@@ -40,7 +40,7 @@ _POLICIES: dict[object, Policy] = {
 
 def primitive(node: BaseNode) -> Tag:
     """What one of adk-fluent's own agents amounts to. For any other node the tag is blank."""
-    return _PRIMITIVES.get(_runs_as(node), Tag())
+    return _PRIMITIVES.get(_runs_as(node), BLANK)
 
 
 def buffers(node: BaseNode) -> bool:

@@ -49,8 +49,11 @@ class Tag:
     tested: Tested | None = None
 
 
+BLANK = Tag()
+
+
 def tag_of(node: BaseNode) -> Tag:
-    return getattr(node, _ATTRIBUTE, None) or Tag()
+    return getattr(node, _ATTRIBUTE, None) or BLANK
 
 
 def tagged(node: N, **fields: Any) -> N:

@@ -81,11 +81,11 @@ class Watchdog:
                 self._answered.clear()
                 self._loop.call_soon_threadsafe(self._answer)
                 self._await_answer()
-                self._closed.wait(_LOOK_SECONDS)
 
     def _await_answer(self) -> None:
         stall, last_look = None, time.monotonic()
-        while not (self._answered.wait(_LOOK_SECONDS) or self._closed.is_set() or self._loop.is_closed()):
+        self._closed.wait(_LOOK_SECONDS)  # Not for the answer, which would wake this thread twice a look.
+        while not (self._answered.is_set() or self._closed.is_set() or self._loop.is_closed()):
             frames = self._suspects()
             if stall and stall.frame not in frames:
                 self._report(stall)
@@ -94,6 +94,7 @@ class Watchdog:
                 stall = stall or _Stall(frames[-1], last_look)
                 self._note(stall, frames[0])
             last_look = time.monotonic()
+            self._answered.wait(_LOOK_SECONDS)
         if stall:
             self._report(stall)
 

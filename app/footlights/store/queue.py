@@ -13,6 +13,7 @@ from sqlalchemy import ColumnElement, Connection, FromClause, delete, func, inse
 
 from footlights.errors import LimitError
 from footlights.store.databases.base import Now
+from footlights.store.databases.prepared import Prepared
 from footlights.store.log import leases
 from footlights.store.schema import contexts, queue, runs, tasks
 from footlights.turns import Address, Turn
@@ -20,6 +21,7 @@ from footlights.turns import Address, Turn
 _RESEND_MS = 30_000
 """For how long a started message is still recognised, if its request was cut off."""
 _TURN = TypeAdapter(Turn)
+_ANY = Prepared(select(queue.c.number).limit(1))
 
 
 @dataclass(frozen=True, slots=True)
@@ -174,7 +176,7 @@ def finish(connection: Connection, hold: Hold) -> None:
 
 
 def is_empty(connection: Connection) -> bool:
-    return connection.scalar(select(queue.c.number).limit(1)) is None
+    return _ANY.scalar(connection) is None
 
 
 def has_spent(connection: Connection) -> bool:

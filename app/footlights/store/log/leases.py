@@ -1,9 +1,9 @@
 """A lease is the right to write to a context. Its token is checked in every transaction that does."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from sqlalchemy import ColumnElement, Connection, Row, false, select, text, update
+from sqlalchemy import ColumnElement, Connection, false, select, text, update
 
 from footlights.errors import BusyError
 from footlights.store import queries
@@ -43,8 +43,11 @@ _RELEASE = Prepared(
         update(contexts).where(_is_named(connection)).values(lease=None, worker=None, cancel=False)
     )
 )
-_ALL_HELD = select(contexts, (Now() - contexts.c.updated_at).label("silent")).where(
-    contexts.c.lease.is_not(None)
+_ALL_HELD = Prepared(
+    select(
+        *contexts.c["pipeline", "user_id", "id", "key", "lease", "worker", "updated_at"],
+        Now() - contexts.c.updated_at,
+    ).where(contexts.c.lease.is_not(None))
 )
 _VOUCHED = Prepared(
     lambda connection: select(heartbeats.c.leases, Now() - heartbeats.c.at).where(
@@ -156,18 +159,15 @@ def ask_to_cancel(connection: Connection, key: str, task_id: str) -> None:
 
 
 def all_held(connection: Connection) -> list[HeldLease]:
-    rows = connection.execute(_ALL_HELD).all()
-    vouched = vouched_for(connection, {row.worker for row in rows}) if rows else {}
-    return [_held(row, min(row.silent, vouched.get(row.lease, row.silent))) for row in rows]
+    held = [HeldLease(Address(*row[:3]), *row[3:]) for row in _ALL_HELD.rows(connection)]
+    vouched = vouched_for(connection, {each.worker for each in held}) if held else {}
+    return [
+        replace(each, silent_ms=min(each.silent_ms, vouched[each.token])) if each.token in vouched else each
+        for each in held
+    ]
 
 
 def vouched_for(connection: Connection, workers: Collection[str]) -> dict[str, int]:
     """How many milliseconds ago a heartbeat named each token."""
     rows = _VOUCHED.rows(connection, workers=list(workers))
     return {token: silent for tokens, silent in rows for token in tokens.split()}
-
-
-def _held(row: Row[tuple[object, ...]], silent_ms: int) -> HeldLease:
-    return HeldLease(
-        Address(row.pipeline, row.user_id, row.id), row.key, row.lease, row.worker, row.updated_at, silent_ms
-    )

@@ -6,31 +6,23 @@ to ADK's session, and then writes them to the log.
 
 import json
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import assert_never
 
 from footlights.adk.running.engine import Engine, Job
 from footlights.adk.running.session_edits import (
     AddAnswers,
-    AddMessage,
-    Bookmark,
-    Edit,
     OpenSession,
     Rerun,
-    Rewind,
-    SetState,
 )
 from footlights.blocking.large import give_way, paced
 from footlights.errors import TaskError
 from footlights.events import (
     WHOLE_KINDS,
-    Event,
     Json,
     Offered,
-    Recalled,
-    Rewound,
     RunEnd,
     RunOptions,
     RunStart,
@@ -41,25 +33,24 @@ from footlights.events import (
     TaskWaiting,
     Unstored,
 )
-from footlights.hook_calls import call_for_one
-from footlights.hooks import Scope, current_values
+from footlights.hooks import current_values
 from footlights.settings import Settings
 from footlights.store import notes, queries, schema
 from footlights.store.log.writer import LogWriter
 from footlights.store.service import Store
 from footlights.tasks.deciding import coordinator
 from footlights.tasks.deciding.answers import Resolution
-from footlights.tasks.deciding.conversation import Conversation, LastTask, bookmark, own_invocation
+from footlights.tasks.deciding.conversation import Conversation, LastTask
 from footlights.tasks.deciding.decisions import Action, Resume, Retry, Start, Update
 from footlights.tasks.deciding.past import read_past
-from footlights.tasks.running.client_history import for_models, unseen_messages
+from footlights.tasks.running.changes import Changes
+from footlights.tasks.running.client_history import unseen_messages
 from footlights.tasks.running.half_said import HalfSaid
 from footlights.tasks.running.refused_state import report_refused
 from footlights.tasks.running.taking_up import check_fit
 from footlights.tasks.running.task_run import TaskRun, failure
-from footlights.text import json_safe, merged
+from footlights.text import merged
 from footlights.turns import Turn, new_id
-from footlights.view.state import lasting
 
 
 @dataclass(frozen=True)
@@ -70,14 +61,6 @@ class Started:
     position: int
     next: Job | RunEnd
     """What to run, or how the run ends without running anything."""
-
-
-@dataclass
-class _Changes:
-    """What comes before a run's first event: in ADK's session, and in the log."""
-
-    edits: list[Edit] = field(default_factory=list)
-    events: list[Event] = field(default_factory=list)
 
 
 class Starter:
@@ -100,8 +83,7 @@ class Starter:
         self._turn = turn
         self._new_run = partial(TaskRun, engine, writer, settings)
         self._began = time.perf_counter()
-        self._changes = _Changes()
-        self._refused: set[str] = set()
+        self._changes = Changes(engine, writer, past, turn)
         self._offer = Offered()
         self._half_said = HalfSaid()
         self._read: set[str] = set()
@@ -121,27 +103,28 @@ class Starter:
                 assert_never(decision)
 
     async def _new_task(self, start: Start) -> Started:
-        run = self._new_run(new_id())
-        client_state = self._client_state()
+        run, changes = self._new_run(new_id()), self._changes
+        client_state = changes.client_state()
         if self._past.task and self._past.task.status == "waiting":
             await self._end_waiting_task(start.resolutions)
         if self._past.task and self._past.task.status == "failed":
             self._writer.run(partial(notes.drop, key=self._key))
         if start.rewind_to:
-            self._rewind(start.rewind_to)
-        self._add_cut_turn()
+            changes.rewind(start.rewind_to)
+            self._past = changes.past
+        changes.add_cut_turn()
         problem = None
         if self._past.task is None and not start.rewind_to:
-            problem = await self._set_initial_state(run.scope)
+            problem = await changes.set_initial_state(run.scope)
             # The hook may have made some keys private.
-            client_state = {key: client_state[key] for key in self._client_state() if key in client_state}
+            client_state = {key: client_state[key] for key in changes.client_state() if key in client_state}
         if not self._past.positions and not start.rewind_to:
-            self._add_client_history(self._turn.history)
+            changes.add_client_history(self._turn.history)
         else:
-            self._add_client_history(unseen_messages(self._turn.history, self._past.positions))
-        self._set_state(StateSet(client_state))
-        self._set_delta()
-        self._changes.edits.append(Bookmark(bookmark(self._next_position)))
+            changes.add_client_history(unseen_messages(self._turn.history, self._past.positions))
+        changes.set_state(StateSet(client_state))
+        changes.set_delta()
+        changes.add_bookmark()
 
         session = await self._edit_session()
         position = await self._write_start(run, TaskStarted(self._run_id, start.message))
@@ -150,8 +133,8 @@ class Starter:
 
     async def _resume(self, resolutions: Sequence[Resolution]) -> Started:
         run = await self._taken_up(self._task.id)
-        self._set_state(StateSet(self._client_state(stale=self._task.state)))
-        self._set_delta()
+        self._changes.set_state(StateSet(self._changes.client_state(stale=self._task.state)))
+        self._changes.set_delta()
 
         session = await self._edit_session()
         position = await self._write_start(run, TaskResumed(self._run_id))
@@ -181,9 +164,9 @@ class Starter:
     async def _update(self, resolutions: Sequence[Resolution]) -> Started:
         run = self._new_run(new_id())
         results = {each.input.id: each.value for each in resolutions}
-        self._add_cut_turn()
-        self._set_state(StateSet(self._client_state()))
-        self._set_delta()
+        self._changes.add_cut_turn()
+        self._changes.set_state(StateSet(self._changes.client_state()))
+        self._changes.set_delta()
 
         session = await self._edit_session()
         position = await self._write_start(run, TaskStarted(self._run_id, None, results=results))
@@ -210,8 +193,6 @@ class Starter:
         await self._load_versions(run)
         return run, await self._take_answers(run, resolutions, job.session)
 
-    # Listing what must change.
-
     async def _end_waiting_task(self, resolutions: Sequence[Resolution]) -> None:
         """The user has moved on. What the client's tools gave is still passed on to the next turn."""
         waiting = await self._taken_up(self._task.id)
@@ -222,68 +203,6 @@ class Starter:
         self._changes.edits.append(AddAnswers(answers, results, waiting.open_work.result_files))
         waiting.end(TaskCanceled())
         self._writer.run(partial(queries.drop_answers, key=self._key))
-
-    def _rewind(self, position: int) -> None:
-        dropped = [invocation for at, invocation in self._past.invocations.items() if at >= position]
-        self._past = self._past.before(position)
-        self._change(Rewind(dropped), Rewound(position))
-
-    def _add_cut_turn(self) -> None:
-        """Tell ADK what the user saw of a task that was cut short, since it stores only whole messages."""
-        task = self._past.task
-        if task and task.invocation_id is None and not task.results:
-            asked = Recalled(task.message.id, "user", task.message.parts)
-            self._changes.edits.append(AddMessage(asked, own_invocation(task.origin), once=True))
-        for position, text in task.cut if task else ():
-            said = Recalled(text.message_id, "assistant", (text.text,))
-            self._changes.edits.append(AddMessage(said, own_invocation(position), text.voice.name, once=True))
-
-    async def _set_initial_state(self, scope: Scope) -> TaskError | None:
-        hook = self._engine.hooks.initial_state
-        try:
-            given = hook and await call_for_one("initial_state", hook, scope, kind=Mapping, wanted="a dict")
-        except TaskError as error:
-            return error
-        values = json_safe(given or {})
-        public = self._engine.plan.config.state.public
-        self._set_state(StateSet({key: values[key] for key in values if key in public}))
-        self._set_state(StateSet({key: values[key] for key in values if key not in public}, private=True))
-        return None
-
-    def _add_client_history(self, history: Sequence[Recalled]) -> None:
-        for message, readable in zip(history, for_models(history), strict=True):
-            self._change(AddMessage(readable, own_invocation(self._next_position)), message)
-            self._past.lines += [message] if message.role != "tool" else []
-
-    def _client_state(self, stale: Json | None = None) -> Json:
-        if not self._turn.state:
-            return {}
-        taken, refused = self._past.state.changes(self._turn.state, self._engine.plan, stale)
-        self._refused |= refused
-        return taken
-
-    def _set_state(self, change: StateSet) -> None:
-        """It is no part of the turn, so that regenerating the turn does not take back what the client set."""
-        if change.values:
-            self._change(SetState(change, own_invocation(self._next_position)), change)
-            self._past.state.note(change)
-
-    def _set_delta(self) -> None:
-        """A key may have become private since the route looked, as by the `initial_state` hook."""
-        private = self._past.state.private_keys(self._engine.plan)
-        self._refused |= private.intersection(self._turn.state_delta)
-        if values := {key: value for key, value in self._turn.state_delta.items() if key not in private}:
-            change = StateSet(lasting(values), came_with="message")
-            self._change(SetState(StateSet(values), own_invocation(self._next_position)), change)
-            self._past.state.note(change)
-
-    def _change(self, edit: Edit, event: Event) -> None:
-        self._changes.edits.append(edit)
-        self._changes.events.append(event)
-
-    @property
-    def _next_position(self) -> int:
-        return self._writer.head + len(self._changes.events) + 1
 
     # Making the changes.
 
@@ -308,8 +227,8 @@ class Starter:
         if offer != self._offer:
             run.record(offer)
             self._offer = offer
-        if self._past.state.values or self._turn.state or self._refused:
-            run.record(replace(self._past.state.shown, refused=report_refused(self._refused)))
+        if self._past.state.values or self._turn.state or self._changes.refused:
+            run.record(replace(self._past.state.shown, refused=report_refused(self._changes.refused)))
         self._write_needs(run)
         return position
 

@@ -49,8 +49,8 @@ def running(app):
 class Process:
     """`footlights ARGS --port N`, ready to take requests inside a `with` block."""
 
-    def __init__(self, *args, cwd, env=None, command=COMMAND):
-        port = free_port()
+    def __init__(self, *args, cwd, env=None, command=COMMAND, port=None):
+        port = port or free_port()
         self.origin = f"http://127.0.0.1:{port}"
         self._log = Path(cwd) / f"server-{port}.log"
         with self._log.open("w") as log:

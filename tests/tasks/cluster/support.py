@@ -18,14 +18,16 @@ class Gate:
     def __init__(self, folder):
         self.context = uuid4().hex
         self._file = folder / self.context
-        self.body = task_body(str(self._file), self.context)
+        self.text = str(self._file)
+        self.body = task_body(self.text, self.context)
 
     def open(self):
         self._file.touch()
 
     @property
     def steps(self):
-        return self._file.with_suffix(".steps").read_text().split()
+        noted = self._file.with_suffix(".steps")
+        return noted.read_text().split() if noted.exists() else []
 
     @contextmanager
     def halfway(self, client):
@@ -35,7 +37,7 @@ class Gate:
 
     def say(self, client):
         self.open()
-        return client.say(str(self._file), self.context)
+        return client.say(self.text, self.context)
 
 
 def read_half(frames):

@@ -63,6 +63,8 @@ async def messages(request: ThisRequest, chat_id: str) -> list[Json]:
     snapshot = await request.contexts.snapshot(key, request.view)
     if snapshot.running:
         await catching_up.note(request.runtime.store, snapshot.running.task)
+    elif task := await request.contexts.latest_task(key):
+        await catching_up.forget_interruption(request.runtime.store, task)
     link = partial(request.artifact_url, chat_id)
     return await history.messages(snapshot.events, link, partial(request.outgoing, chat_id))
 

@@ -12,7 +12,7 @@ from footlights.settings import Settings
 from footlights.store.log import leases
 from footlights.store.log.writer import LogWriter, current_writer
 from footlights.store.service import Store
-from footlights.tasks import metrics
+from footlights.tasks import catching_up, metrics
 from footlights.tasks.deciding.conversation import Conversation
 from footlights.tasks.housekeeping import recovery
 from footlights.tasks.running.scheduler import Scheduler
@@ -59,6 +59,7 @@ class Successor:
             logger.exception("Task %s could not be ended, and is left to recovery.", task.id)
 
     async def _go_on(self, writer: LogWriter, task: TaskRecord) -> None:
+        await catching_up.note_interruption(self._store, task)
         address = writer.lease.address
         if (engine := self._engines.get(address.pipeline)) is None:
             await self._fail(writer, task, lost("No server that has its pipeline took it up."))

@@ -112,6 +112,12 @@ class Contexts:
             origins.note(entry)
         return origins
 
+    async def until_run_ends(self, key: str, after: int) -> None:
+        async with aclosing(self.follow(key, after)) as batches:
+            async for batch in batches:
+                if any(isinstance(entry.event, RunEnd) for entry in batch):
+                    return
+
     def follow_run(self, run: RunRecord) -> AsyncGenerator[list[Entry], None]:
         """One run, live or not, from its start to its end."""
         return self._until_end(run.task, run.position, run.position)

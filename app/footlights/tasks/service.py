@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable, Mapping
-from contextlib import aclosing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from sqlalchemy import Connection
 from footlights.adk.running.engine import Engine
 from footlights.blocking.large import give_way
 from footlights.errors import BusyError, RequestError, StoreError, TaskError
-from footlights.events import OnBusy, RunEnd
+from footlights.events import OnBusy
 from footlights.settings import Settings
 from footlights.store import queries
 from footlights.store.cache import Cache
@@ -129,7 +129,7 @@ class Tasks:
                 while task.status in ("working", "waiting"):
                     if task.status == "working":
                         await self._ask_to_stop(task)
-                        await self._until_run_ends(task)
+                        await self.contexts.until_run_ends(task.context_key, task.status_position)
                     else:
                         with suppress(BusyError):
                             await asyncio.shield(recovery.cancel_waiting(self.store, address, task))
@@ -209,12 +209,6 @@ class Tasks:
         if not self.stop(task.id):
             await self.store.ask_to_cancel(task.context_key, task.id)
 
-    async def _until_run_ends(self, task: TaskRecord) -> None:
-        async with aclosing(self.store.tails.follow(task.context_key, task.status_position)) as batches:
-            async for batch in batches:
-                if any(isinstance(entry.event, RunEnd) for entry in batch):
-                    return
-
     async def _wait_until_free(self, address: Address) -> None:
         """Stop the task that is running, if one is."""
         key = await self.contexts.key(address)
@@ -223,7 +217,7 @@ class Tasks:
             await asyncio.sleep(0.02)
             return
         await self._ask_to_stop(task)
-        await self._until_run_ends(task)
+        await self.contexts.until_run_ends(task.context_key, task.status_position)
 
 
 def _look_up(

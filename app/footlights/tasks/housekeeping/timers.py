@@ -12,13 +12,18 @@ from footlights.tasks.housekeeping import recovery
 logger = logging.getLogger("footlights.tasks")
 
 
+def tick_seconds(settings: Settings) -> float:
+    """How often to look for work: at each poll, and at least four times in a lease."""
+    return min(settings.poll_seconds, settings.lease_seconds / 4)
+
+
 class Timers:
     """Two loops that run for as long as the gateway does."""
 
     def __init__(self, store: Store, settings: Settings, recover: Callable[[], Awaitable[None]]) -> None:
         self._store = store
         self._recover = recover
-        self._seconds = min(settings.poll_seconds, settings.lease_seconds / 4)
+        self._seconds = tick_seconds(settings)
         self._loops = [
             asyncio.create_task(keep(), context=contextvars.Context())
             for keep in (self._keep_leases, self._keep_house)

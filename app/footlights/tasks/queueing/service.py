@@ -21,6 +21,7 @@ from footlights.store.queue import Hold, Queued
 from footlights.tasks.deciding.conversation import Conversation
 from footlights.tasks.deciding.decisions import Idle, Start
 from footlights.tasks.deciding.past import read_past
+from footlights.tasks.housekeeping.timers import tick_seconds
 from footlights.tasks.queueing import messages
 from footlights.tasks.queueing.waiting import Sent, Waiter
 from footlights.tasks.service import Begun, Tasks
@@ -123,7 +124,7 @@ class Queue:
                 pass  # Housekeeping reports an outage.
             except Exception:
                 logger.exception("Looking for waiting messages failed, and will be tried again.")
-            await asyncio.sleep(min(self._settings.poll_seconds, self._settings.lease_seconds / 4))
+            await asyncio.sleep(tick_seconds(self._settings))
 
     async def _take_over_unheld(self) -> None:
         if await self._read(queue.is_empty):

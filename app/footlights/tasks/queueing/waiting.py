@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import aclosing, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,13 +13,13 @@ from sqlalchemy import Connection
 
 from footlights.adk.running.engine import Engine
 from footlights.errors import BusyError, RequestError, StoreError, TaskError
-from footlights.events import RunEnd
 from footlights.settings import Settings
 from footlights.store import queries, queue
 from footlights.store.queue import Hold
 from footlights.tasks.deciding.conversation import Conversation
 from footlights.tasks.deciding.decisions import Action, Idle, Start
 from footlights.tasks.deciding.past import read_past
+from footlights.tasks.housekeeping.timers import tick_seconds
 from footlights.tasks.queueing.messages import only_words
 from footlights.tasks.running.starting import Started, Starter
 from footlights.tasks.running.task_run import failure
@@ -55,7 +55,7 @@ class Waiter:
         self._read, self._write = tasks.store.database.read, tasks.store.database.write
         self._began = self._renewed = self._not_before = time.monotonic()
         self._starter: Callable[..., Starter] = Starter
-        self._nap_seconds = min(settings.poll_seconds, settings.lease_seconds / 4, _LONGEST_NAP_SECONDS)
+        self._nap_seconds = min(tick_seconds(settings), _LONGEST_NAP_SECONDS)
 
     def doom(self, error: TaskError, after_seconds: float = 0) -> None:
         """Have it start as a task that fails at once, so that the conversation shows what became of it."""
@@ -167,13 +167,8 @@ class Waiter:
     async def _nap(self, head: int) -> None:
         """Until a run ends, or it is time to look again anyway."""
         with suppress(TimeoutError):
-            async with (
-                asyncio.timeout(self._nap_seconds),
-                aclosing(self._tasks.contexts.follow(self._hold.context_key, head)) as batches,
-            ):
-                async for batch in batches:
-                    if any(isinstance(entry.event, RunEnd) for entry in batch):
-                        return
+            async with asyncio.timeout(self._nap_seconds):
+                await self._tasks.contexts.until_run_ends(self._hold.context_key, head)
 
 
 class _FailingStarter(Starter):
